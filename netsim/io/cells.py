@@ -1,0 +1,197 @@
+"""Text cells as numbers and dates. What could be read in two ways is refused."""
+
+import datetime
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from netsim.errors import InputError
+from netsim.io.grids import Grid
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_GAPS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "..", ":"]
+_SPACING = " '\u2019\xa0\u202f\u2009"
+_EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_CODE = r"^(\+|-?0\d|\d{16,}$|\d+[eE]\d+$)"  # digits that a number would not give back
+_NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[ T]+(\d+:.+))?")
+
+
+def _notation(decimal: str) -> str:
+    """The pattern of a number with this decimal mark."""
+    mark, group = re.escape(decimal), "[" + _SPACING + ("," if decimal == "." else ".") + "]"
+    whole = rf"\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}}"
+    return rf"^[-+]?(({whole})({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?$"
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells under one header, and the grid that they came from."""
+
+    header: str
+    cells: pa.ChunkedArray
+    grid: Grid
+
+    def error(self, position: int, problem: str) -> InputError:
+        """The error for one cell."""
+        value = self.cells[position].as_py()
+        shown = repr(value[:80]) if value else "the empty cell"
+        place = f"{self.grid.name}, row {self.grid.rows[position]}, column {self.header!r}"
+        return InputError(f"{place}: {shown} {problem}")
+
+    def refuse(self, faulty: np.ndarray, problem: str) -> None:
+        """Raise for the first of the faulty cells, if there is one."""
+        if faulty.any():
+            more = int(faulty.sum()) - 1
+            others = f" The column has {more:,} more like it." if more else ""
+            raise self.error(int(faulty.argmax()), problem + others)
+
+
+def _matches(cells: pa.ChunkedArray, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(cells, pattern).to_numpy()
+
+
+def _has(cells: pa.ChunkedArray, mark: str) -> np.ndarray:
+    return pc.match_substring(cells, mark).to_numpy()
+
+
+def decimal_mark(columns: Iterable[Column]) -> str | None:
+    """The decimal mark that a table's numbers prove, or None if they leave it open."""
+    for column in columns:
+        # In a workbook, stored numbers have a point whatever the cells of text have.
+        marks = "[.,]" if column.grid.delimiter else ","
+        for start in range(0, len(column.cells), 100_000):
+            cells = column.cells[start : start + 100_000]
+            cells = cells.filter(_matches(cells, marks))
+            point, comma = (_matches(cells, _notation(mark)) for mark in ".,")
+            if (point != comma).any():
+                return "." if point[(point != comma).argmax()] else ","
+    return None
+
+
+def to_numbers(column: Column, decimal: str | None, *, gaps: bool = False) -> np.ndarray:
+    """Finite floats, and NaN for a gap where gaps are allowed."""
+    if decimal is None:
+        _refuse_ambiguous(column)
+    values = _plain_numbers(column.cells) if decimal != "," else None
+    if values is not None:
+        return values
+    cells = pc.replace_substring(column.cells, "\u2212", "-")
+    missing = pc.is_in(pc.utf8_lower(cells), pa.array(_GAPS)).to_numpy()
+    if not gaps:
+        column.refuse(missing, "is not a number. Fill it in, or remove the row.")
+    comma = np.full(len(cells), decimal == ",")
+    if not column.grid.delimiter:
+        comma &= _has(cells, ",")
+    valid = np.where(comma, _matches(cells, _notation(",")), _matches(cells, _notation(".")))
+    column.refuse(
+        ~valid & ~missing,
+        f"is not a number with {decimal or '.'!r} as its decimal mark. "
+        "Correct it, or name the mark with decimal=.",
+    )
+    pointed = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
+    cells = pc.replace_substring_regex(pc.if_else(comma, pointed, cells), f"[,{_SPACING}]", "")
+    values = pc.if_else(missing, None, cells).cast(pa.float64()).to_numpy()
+    column.refuse(np.isinf(values), "is too large a number.")
+    return values
+
+
+def _plain_numbers(cells: pa.ChunkedArray) -> np.ndarray | None:
+    try:
+        values = cells.cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+def _refuse_ambiguous(column: Column) -> None:
+    # A lone point is a decimal point, except among semicolons, which go with decimal commas.
+    marked = _matches(column.cells, "[.,]" if column.grid.delimiter == ";" else ",")
+    if marked.any():
+        column.refuse(
+            marked & _matches(column.cells, _EITHER_WAY),
+            "is ambiguous: its mark may separate thousands or decimals. "
+            'Name the decimal mark: decimal="." or decimal=",".',
+        )
+
+
+def looks_numeric(column: Column) -> bool:
+    """Whether every filled cell is a number, and none is a code such as 01001."""
+    cells = column.cells.filter(pc.not_equal(column.cells, ""))
+    pattern = f"{_notation('.')}|{_notation(',')}"
+    if not len(cells) or not _matches(cells[:100], pattern).all():
+        return False
+    return bool(_matches(cells, pattern).all() and not _matches(cells, _CODE).any())
+
+
+def infer(column: Column, decimal: str | None) -> np.ndarray | None:
+    """Integers or floats if the column is numeric beyond doubt, otherwise None."""
+    try:
+        values = to_numbers(column, decimal, gaps=True)
+    except InputError:
+        return None
+    whole = (values == np.floor(values)) & (np.abs(values) < 2**53)
+    return values.astype(np.int64) if whole.all() else values
+
+
+def to_dates(column: Column, order: str | None, *, gaps: bool = False) -> np.ndarray:
+    """Datetimes, read in the one order of day, month and year that fits the whole column."""
+    codes, spellings = pd.factorize(column.cells.to_pandas())
+    wanted = np.array([not (gaps and text.lower() in _GAPS) for text in spellings], dtype=bool)
+    orders = [order] if order else ["dmy", "mdy"]
+    if not order and any(re.fullmatch(r"\d\d-\d\d-\d\d", text) for text in spellings):
+        orders.append("ymd")
+    readings = [
+        np.array([_parse_date(text, each) for text in spellings], dtype="datetime64[us]")
+        for each in orders
+    ]
+    failures = [np.isnat(reading) & wanted for reading in readings]
+    fitting = [k for k, failed in enumerate(failures) if not failed.any()]
+    if not fitting:
+        closest = min(range(len(orders)), key=lambda k: failures[k].sum())
+        column.refuse(
+            failures[closest][codes],
+            f"is not a date in the order {orders[closest]!r}. "
+            "Write it like 2020-03-24, or set date_order=.",
+        )
+    for other in fitting[1:]:
+        column.refuse(
+            ((readings[other] != readings[fitting[0]]) & wanted)[codes],
+            "is ambiguous: no date in the column shows which part is the day. Set "
+            + " or ".join(f'date_order="{orders[k]}"' for k in fitting)
+            + ".",
+        )
+    return readings[fitting[0]][codes]
+
+
+def _parse_date(text: str, order: str) -> datetime.datetime | None:
+    try:
+        if parts := _NUMERIC_DATE.fullmatch(text):
+            fields = dict(
+                zip("ymd" if len(parts[1]) == 4 else order, parts.group(1, 3, 4), strict=True)
+            )
+            if len(fields["y"]) not in (2, 4):
+                return None
+            pattern = "%Y %m %d" if len(fields["y"]) == 4 else "%y %m %d"
+            day = datetime.datetime.strptime("{y} {m} {d}".format(**fields), pattern)
+            return _parse_in_full(f"{day:%Y-%m-%d} {parts[5]}") if parts[5] else day
+        if re.fullmatch(r"\d{8}", text):
+            return datetime.datetime.strptime(text, "%Y%m%d")
+        return _parse_in_full(text) if re.search("[A-Za-z]{3}", text) else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _parse_in_full(text: str) -> datetime.datetime | None:
+    """A date that gives its day, month and year: two defaults expose a part left out."""
+    from dateutil import parser
+
+    first, second = (
+        parser.parse(text, default=datetime.datetime(2000 + k, k, k), ignoretz=True) for k in (1, 3)
+    )
+    return first if first == second else None
