@@ -9,7 +9,10 @@ import os
 import re
 import zipfile
 import zlib
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from xml.parsers import expat
 
 from netsim.errors import InputError, listing, near_miss
@@ -23,7 +26,7 @@ MAX_CELLS = 500_000_000
 MAX_COLUMNS = 20_000
 MAX_DEPTH = 100
 
-_STREAMS = {
+_STREAMS: dict[re.Pattern[bytes], Callable[..., Any]] = {
     re.compile(b"\x1f\x8b"): gzip.open,
     re.compile(b"BZh[1-9]1AY"): bz2.open,
     re.compile(b"\xfd7zXZ"): lzma.open,
@@ -191,12 +194,14 @@ def check_depth(depth: int, name: str) -> None:
         raise InputError(f"{name}: nested deeper than the limit of {MAX_DEPTH} levels.")
 
 
-def check_xml(document: bytes | str, name: str) -> None:
-    """Refuse XML that is malformed, nested too deeply or declares entities."""
+def check_xml(document: bytes | str, name: str) -> Counter[str]:
+    """Count the tags of XML. Refuse it if malformed, nested too deeply or declaring entities."""
+    tags: Counter[str] = Counter()
     depth = 0
 
-    def enter(*_: object) -> None:
+    def enter(tag: str, _: object) -> None:
         nonlocal depth
+        tags[tag] += 1
         depth += 1
         check_depth(depth, name)
 
@@ -215,3 +220,4 @@ def check_xml(document: bytes | str, name: str) -> None:
         parser.Parse(document, True)
     except expat.ExpatError as error:
         raise InputError(f"{name}: is not well-formed XML ({error}).") from None
+    return tags

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -29,6 +29,15 @@ class Format:
     delimiter: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any], others: Sequence[str]) -> "Format":
+        """The format in a reader's spare keywords. `others` are its own, for suggestions."""
+        known = [field.name for field in fields(cls)]
+        for option in options:
+            if option not in known:
+                raise unknown("option", option, [*others, *known])
+        return cls(**options)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -107,7 +116,7 @@ def read_table(
     for name in required:
         if name in found:
             found[name].refuse(~filled(found[name].cells), "needs a value.")
-    kinds = {name: "text" if name in named else rest for name in found}
+    kinds: dict[str, str] = {name: "text" if name in named else rest for name in found}
     kinds |= dict.fromkeys(numbers, "numbers") | dict.fromkeys(dates, "dates")
     return to_frame(found, kinds, form, gaps=gaps)
 

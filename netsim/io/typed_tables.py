@@ -107,7 +107,7 @@ def read_parquet(data: bytes, name: str) -> Grid:
         check_expansion(size, MAX_BYTES, name)
         table = file.read()
         columns = [
-            pa.chunked_array([[title], *_column_text(table[header]).chunks], TEXT)
+            pa.chunked_array([[title], *column_text(table[header]).chunks], TEXT)
             for header, title in _parquet_headers(table).items()
         ]
     except (pa.ArrowException, OSError, KeyError) as error:
@@ -125,7 +125,8 @@ def _parquet_headers(table: pa.Table) -> dict[str, str]:
     }
 
 
-def _column_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+def column_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """`as_text` for a whole column."""
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
     text = values.cast(TEXT)

@@ -1,0 +1,215 @@
+"""GraphML, GEXF, GML, node-link JSON and networkx's own edge lists, as a table of edges."""
+
+import io
+import json
+import math
+import re
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from netsim.errors import InputError, listing, unknown, warn
+from netsim.io.edge_columns import could_be_weight, is_clear_weight
+from netsim.io.edge_lists import Edges, add_repeats
+from netsim.io.files import check_depth, check_xml, is_zip, to_utf8
+from netsim.io.grids import header_key
+from netsim.io.typed_tables import as_text
+
+Parser = Callable[[str, str], nx.Graph]
+
+_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+_GML_START = r'(?:\s++|#.*+|\w++[ \t]++(?:"[^"]*+"|[\d.]++))*+graph\s*\['
+
+
+def find_parser(data: bytes) -> Parser | None:
+    """The parser for a graph file's contents, or None if they are a table."""
+    if is_zip(data) or data.startswith(b"PAR1"):
+        return None
+    # Markup is ASCII in every encoding, once byte-order marks and UTF-16's zeros are gone.
+    start = data[:20_000].replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()
+    if re.match(r"<[?!]|<(\w+:)?(graphml|gexf)", start):
+        return _parse_xml
+    if re.match(r'\{\s*["}]|\[\s*[{\[]', start):
+        return _parse_node_link
+    if re.match(_GML_START, start):
+        return _parse_gml
+    return _parse_edge_dicts if re.match(r"\S+ \S+ \{('.*)?\}\s", start + "\n") else None
+
+
+def graph_edges(
+    parser: Parser,
+    data: bytes,
+    name: str,
+    *,
+    encoding: str | None,
+    weight: str | bool | None,
+    node_id: str | None,
+    directed: bool | None,
+) -> Edges:
+    """The nodes and edges of a graph file."""
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.I)
+    text = to_utf8(data, name, encoding or (declared[1].decode() if declared else None)).decode()
+    try:
+        graph = parser(text, name)
+    except InputError:
+        raise
+    except Exception as error:  # networkx lets many kinds through from a faulty file
+        raise InputError(f"{name}: is not a valid graph file ({error!r}).") from None
+    labels = _labels(graph, node_id, name)
+    nodes = {
+        labels[node]: graph.graph.get("node_default", {}) | attributes
+        for node, attributes in graph.nodes(data=True)
+    }
+    if node_id is not None:
+        for label, attributes in nodes.items():
+            attributes[node_id] = label
+    table = _edge_table(graph, labels, weight, name)
+    if directed and not graph.is_directed():
+        back = table[table["source"] != table["target"]]
+        table = pd.concat([table, back.rename(columns={"source": "target", "target": "source"})])
+    directed = graph.is_directed() if directed is None else directed
+    return Edges(add_repeats(table, directed), directed, nodes)
+
+
+def _parse_xml(text: str, name: str) -> nx.Graph:
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # its encoding no longer holds
+    tags = check_xml(text, name)
+    root = next(iter(tags)).rpartition(":")[2]
+    if root == "graphml":
+        graph = nx.parse_graphml(text, force_multigraph=True)
+    elif root == "gexf":
+        graph = nx.read_gexf(io.BytesIO(text.encode()))
+    else:
+        raise InputError(f"{name}: is XML of the kind <{root}>, not GraphML or GEXF.")
+    if graph.number_of_edges() < tags["edge"] or len(graph) < tags["node"]:
+        raise InputError(
+            f"{name}: lists {tags['node']:,} nodes and {tags['edge']:,} edges, but its graph has "
+            f"{len(graph):,} and {graph.number_of_edges():,}. Keep one graph to a file, and give "
+            "each node and edge an id of its own."
+        )
+    return graph
+
+
+def _check_brackets(text: str, name: str) -> None:
+    depth = 0
+    for bracket in re.findall(r"[\[\]{}]", re.sub(_QUOTED, "", text)):
+        depth += 1 if bracket in "[{" else -1
+        check_depth(depth, name)
+
+
+def _parse_gml(text: str, name: str) -> nx.Graph:
+    _check_brackets(text, name)
+    # networkx refuses repeated edges unless the file declares them.
+    text = re.sub(r"\bmultigraph\s+[01]\b", "", text, count=1)
+    text = re.sub(f"^({_GML_START})", r"\1 multigraph 1 ", text, count=1)
+    graph = nx.parse_gml(text, label=None)
+    labels = nx.get_node_attributes(graph, "label")
+    if len(set(labels.values())) < len(graph):
+        return graph
+    for _, attributes in graph.nodes(data=True):
+        del attributes["label"]
+    return nx.relabel_nodes(graph, labels)
+
+
+def _parse_node_link(text: str, name: str) -> nx.Graph:
+    _check_brackets(text, name)
+    document = json.loads(text)
+    lists = [key for key in ("links", "edges") if key in document]
+    if "nodes" not in document or len(lists) != 1:
+        raise InputError(f'{name}: node-link JSON needs "nodes", and either "links" or "edges".')
+    graph = nx.MultiDiGraph() if document.get("directed") else nx.MultiGraph()
+    for position, node in enumerate(document["nodes"]):
+        label = as_text(node.pop("id", position))
+        if label in graph:
+            raise InputError(f"{name}: the node {label!r} is listed twice.")
+        graph.add_nodes_from([(label, node)])
+    for link in document[lists[0]]:
+        ends = [as_text(link.pop(end)) for end in ("source", "target")]
+        for end in ends:
+            if end not in graph:
+                raise unknown("node", end, graph, name)
+        link.pop("key", None)
+        graph.add_edges_from([(*ends, link)])
+    return graph
+
+
+def _parse_edge_dicts(text: str, name: str) -> nx.Graph:
+    _check_brackets(text, name)
+    return nx.parse_edgelist(text.splitlines(), comments=None, create_using=nx.MultiGraph)
+
+
+def _labels(graph: nx.Graph, node_id: str | None, name: str) -> dict[Hashable, str]:
+    owners: dict[str, Hashable] = {}
+    for node, attributes in graph.nodes(data=True):
+        value = node if node_id is None else attributes.get(node_id)
+        label = as_text(value) if value == value else ""
+        if node_id is not None and not label:
+            given = [key for key in attributes if key != node_id]
+            raise unknown("attribute for node_id", node_id, given, f"{name}, node {node!r}")
+        if label in owners:
+            raise InputError(
+                f"{name}: nodes {owners[label]!r} and {node!r} would both be {label!r}. "
+                "Choose a node_id= that differs for every node."
+            )
+        owners[label] = node
+    return {node: label for label, node in owners.items()}
+
+
+def _edge_table(
+    graph: nx.Graph, labels: dict[Hashable, str], weight: str | bool | None, name: str
+) -> pd.DataFrame:
+    edges = list(graph.edges(data=True))
+    defaults = graph.graph.get("edge_default") or {}
+    table = pd.DataFrame([defaults | data for _, _, data in edges], range(len(edges)), dtype=object)
+    table = table.drop(columns=["id", "networkx_key", "source", "target"], errors="ignore")
+    title = _weight_attribute(table, weight, name)
+    values = table[title].tolist() if title else [1.0] * len(edges)
+    # By every format's convention, an edge with no "weight" has weight 1.
+    weights = [
+        1.0 if title == "weight" and title not in defaults | data else _weight(value, a, b, name)
+        for value, (a, b, data) in zip(values, edges, strict=True)
+    ]
+    table = table.drop(columns=["weight"] if title == "weight" else [])
+    table = table.rename(columns={"weight": "weight (file)"})
+    table.insert(0, "source", pd.Series([labels[edge[0]] for edge in edges], dtype=str))
+    table.insert(1, "target", pd.Series([labels[edge[1]] for edge in edges], dtype=str))
+    table.insert(2, "weight", pd.Series(weights, dtype=float))
+    return table
+
+
+def _weight_attribute(table: pd.DataFrame, weight: str | bool | None, name: str) -> str | None:
+    if weight is False or not len(table):
+        return None
+    wanted = weight if isinstance(weight, str) else "weight"
+    for title in sorted(table, key=lambda title: title != wanted):
+        if header_key(title) == header_key(wanted):
+            return title
+    if isinstance(weight, str):
+        raise unknown("edge attribute", weight, table, name)
+    candidates = [
+        title
+        for title in table
+        if could_be_weight(title) and all(type(v) in (int, float) for v in table[title].dropna())
+    ]
+    if is_clear_weight(candidates):
+        return candidates[0]
+    if candidates:
+        warn(
+            f"{name}: every edge has weight 1, though edges carry {listing(candidates)}. "
+            f'Choose, as in weight="{candidates[0]}", or confirm with weight=False.'
+        )
+    return None
+
+
+def _weight(value: Any, source: Hashable, target: Hashable, name: str) -> float:
+    try:
+        if 0 <= float(value) < math.inf:
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(
+        f"{name}, edge {source!r} to {target!r}: the weight is {value!r}, but must be a number, "
+        "0 or more. Correct it, or choose another attribute with weight=."
+    )

@@ -1,0 +1,198 @@
+"""The one graph reader: any network file as a table of edges or a networkx graph."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import networkx as nx
+import pandas as pd
+
+from netsim.errors import InputError, listing, warn
+from netsim.io.edge_columns import end_headers
+from netsim.io.edge_lists import Edges, list_edges, matrix_edges
+from netsim.io.files import PathLike, read_bytes
+from netsim.io.graph_files import find_parser, graph_edges
+from netsim.io.matrices import is_matrix
+from netsim.io.tables import ColumnNames, Format, file_headers, load_grid
+from netsim.io.typed_tables import as_text
+
+_OWN_OPTIONS = ["weight", "directed", "node_id", "by_day", "mirrored", "layout", "columns"]
+
+
+def read_network(
+    path: PathLike,
+    *,
+    weight: str | Literal[False] | None = None,
+    directed: bool | None = None,
+    node_id: str | None = None,
+    by_day: bool = False,
+    **options: Any,
+) -> nx.Graph:
+    """Read an edge list, contact list, matrix, GraphML, GEXF, GML or node-link JSON file.
+
+    Labels are text, and every edge has a float `weight`. Repeated pairs add; where they differ in
+    another attribute, such as `layer` or `day`, they stay apart in a multigraph.
+
+    Args:
+        weight: the column or attribute that holds weights, or False to count each edge as 1.
+        directed: by default, true for matrices, origin-destination lists and directed graph files.
+        node_id: the node attribute to use as the label, in a graph file.
+        by_day: give a contact list one edge for each pair and `day`, counted from 0.
+        options: `mirrored` (whether an undirected list gives each edge from both ends), `layout`
+            ("list" or "matrix"), and `columns` and the format options of `read_table`.
+    """
+    edges = _read(path, weight=weight, directed=directed, node_id=node_id, by_day=by_day, **options)
+    graph = nx.MultiDiGraph() if edges.directed else nx.MultiGraph()
+    records = _records(edges.table)
+    pair = tuple if edges.directed else frozenset
+    parallel = len({pair(record[:2]) for record in records}) < len(records)
+    if not parallel and not {"day", "layer"} & set(edges.table):
+        graph = nx.DiGraph() if edges.directed else nx.Graph()
+    graph.add_nodes_from(edges.nodes.items())
+    graph.add_edges_from(records)
+    return graph
+
+
+def read_edges(path: PathLike, **options: Any) -> pd.DataFrame:
+    """Read what `read_network` reads, with its options, as a table: source, target, weight, others.
+
+    Lists and matrices never pass through networkx, so this suits millions of edges.
+    `attrs["directed"]` says whether the edges have a direction. Isolated nodes are left out.
+    """
+    edges = _read(path, **options)
+    table = edges.table.infer_objects()
+    table.attrs = {"source": str(path), "directed": edges.directed}
+    return table
+
+
+def read_layers(
+    layers: Mapping[str, PathLike | Mapping[str, Any]], *, node_id: str | None = None
+) -> nx.MultiGraph:
+    """Join a file for each layer into one multigraph, whose edges name their `layer`.
+
+    Args:
+        layers: for each name, a path, or a mapping of "path" and options of `read_network`.
+        node_id: the node attribute that identifies a person across the graph files.
+    """
+    parts = {}
+    for layer, given in layers.items():
+        options = dict(given) if isinstance(given, Mapping) else {"path": given}
+        if "path" not in options:
+            raise InputError(f'Layer {layer!r}: has no "path" among {listing(options)}.')
+        parts[layer] = _read(shared_id=node_id, **options)
+    directed = [layer for layer, part in parts.items() if part.directed]
+    if not parts:
+        raise InputError("There are no layers. Give a name and a file for each.")
+    if 0 < len(directed) < len(parts):
+        raise InputError(
+            f"The layers {listing(directed)} are directed and the others are not. "
+            'Give every layer the same "directed" option.'
+        )
+    graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
+    for layer, part in parts.items():
+        _add_nodes(graph, part.nodes, layer)
+        graph.add_edges_from(_records(_in_layer(part.table, layer)))
+    _warn_of_strangers(parts)
+    return graph
+
+
+def _read(
+    path: PathLike,
+    *,
+    weight: str | bool | None = None,
+    directed: bool | None = None,
+    node_id: str | None = None,
+    shared_id: str | None = None,
+    by_day: bool = False,
+    mirrored: bool | None = None,
+    layout: str | None = None,
+    columns: ColumnNames = None,
+    **options: Any,
+) -> Edges:
+    """`shared_id` is a `node_id` that applies only if the file is a graph file."""
+    form, name = Format.from_options(options, _OWN_OPTIONS), str(path)
+    for option, value in {"directed": directed, "by_day": by_day, "mirrored": mirrored}.items():
+        if not isinstance(value, bool | None):
+            raise InputError(f"{name}: {option}={value!r} must be True or False.")
+    data = read_bytes(path)
+    for_lists = {"columns": columns, "mirrored": mirrored, "by_day": by_day or None}
+    if parser := find_parser(data):
+        _refuse(name, "a graph file", options | for_lists | {"layout": layout, "encoding": None})
+        return graph_edges(
+            parser,
+            data,
+            name,
+            encoding=form.encoding,
+            weight=weight,
+            node_id=node_id or shared_id,
+            directed=directed,
+        )
+    _refuse(name, "a table", {"node_id": node_id})
+    grid = load_grid(data, name, form, file_headers([], columns) + end_headers())
+    del data
+    if is_matrix(grid, layout or ("list" if columns else None)):
+        _refuse(name, "a matrix", for_lists | {"weight": weight})
+        return matrix_edges(grid, form, directed)
+    return list_edges(
+        grid,
+        form,
+        columns=columns,
+        weight=weight,
+        directed=directed,
+        mirrored=mirrored,
+        by_day=by_day,
+    )
+
+
+def _refuse(name: str, kind: str, options: Mapping[str, object]) -> None:
+    if given := [option for option, value in options.items() if value is not None]:
+        raise InputError(f"{name}: is {kind}, to which {listing(given)} cannot apply. Remove it.")
+
+
+def _records(table: pd.DataFrame) -> list[tuple[str, str, dict[str, Any]]]:
+    """Edges as networkx takes them, without the attributes that an edge lacks (NaN)."""
+    names = [name for name in table if name not in ("source", "target")]
+    rows = zip(*(table[name].tolist() for name in ["source", "target", *names]), strict=True)
+    return [
+        (source, target, {k: v for k, v in zip(names, values, strict=True) if v == v})
+        for source, target, *values in rows
+    ]
+
+
+def _in_layer(table: pd.DataFrame, layer: str) -> pd.DataFrame:
+    if "layer" in table and (table["layer"] != layer).any():
+        inner = "layer (file)" if "sublayer" in table else "sublayer"
+        table = table.rename(columns={"layer": inner})
+    return table.assign(layer=layer)
+
+
+def _add_nodes(graph: nx.Graph, nodes: dict[str, dict[str, Any]], layer: str) -> None:
+    clashes = {
+        key: f"Layer {layer!r}: node {node!r} has {key} {value!r}, but {before!r} earlier."
+        for node, attributes in nodes.items()
+        if node in graph
+        for key, value in attributes.items()
+        if as_text(before := graph.nodes[node].get(key, value)) != as_text(value)
+    }
+    for key, clash in clashes.items():
+        identifies = len({as_text(each.get(key)) for each in nodes.values()}) == len(nodes)
+        if identifies and key.lower().endswith("id"):
+            raise InputError(f'{clash} To join the files by that attribute, set node_id="{key}".')
+        warn(f"{clash} The earlier value is kept. If these are different people, set node_id=.")
+    graph.add_nodes_from(
+        (node, attributes | graph.nodes.get(node, {})) for node, attributes in nodes.items()
+    )
+
+
+def _warn_of_strangers(parts: dict[str, Edges]) -> None:
+    members = {
+        layer: {*part.nodes, *part.table["source"].tolist(), *part.table["target"].tolist()}
+        for layer, part in parts.items()
+    }
+    for layer, own in members.items():
+        others = [nodes for name, nodes in members.items() if name != layer and nodes]
+        if own and others and all(own.isdisjoint(nodes) for nodes in others):
+            warn(
+                f"Layer {layer!r} shares no node with the others: it has {listing(sorted(own), 3)}"
+                f", and they have {listing(sorted(others[0]), 3)}. Check the labels and node_id=."
+            )
+            return
