@@ -91,8 +91,7 @@ def to_numbers(column: Column, decimal: str | None, *, gaps: bool = False) -> np
     valid = np.where(comma, _matches(cells, _notation(",")), _matches(cells, _notation(".")))
     column.refuse(
         ~valid & ~missing,
-        f"is not a number with {decimal or '.'!r} as its decimal mark. "
-        "Correct it, or name the mark with decimal=.",
+        f"is not a number. Correct it, or set decimal= if the mark is not {decimal or '.'!r}.",
     )
     pointed = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
     cells = pc.replace_substring_regex(pc.if_else(comma, pointed, cells), f"[,{_SPACING}]", "")

@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 
 from netsim.errors import InputError
 from netsim.io.files import check_shape
-from netsim.io.grids import MARGIN, NOTE, TEXT, Grid, count_words, header_key, is_number
+from netsim.io.grids import MARGIN, NOTE, TEXT, Grid, count_words, filled, header_key, is_number
 
 _DELIMITERS = "\t;|, "  # a tie goes to the earlier: commas and spaces also occur inside cells
 _ONE_COLUMN = "\x1f"
@@ -68,6 +68,8 @@ def _detect_delimiter(lines: list[str], names: Collection[str]) -> str:
     keys = {header_key(name) for name in names}
     if len(keys) == 1 and keys & {header_key(line.strip('" ')) for line in lines}:
         return _ONE_COLUMN
+    if lines[0].strip().isidentifier() and all(re.fullmatch(r"-?\d+(,\d+)?", x) for x in lines[1:]):
+        return _ONE_COLUMN  # of decimal commas
     support = {mark: _commonest_width(lines, mark)[1] for mark in _DELIMITERS}
     if support[" "] * 2 < len(lines) or len(lines[0].split()) == 1:
         support[" "] = 0
@@ -135,12 +137,11 @@ def _parse(data: bytes, name: str, delimiter: str, width: int) -> Grid:
 def _merge(grid: Grid, ragged: dict[int, str], delimiter: str) -> Grid:
     regular = np.delete(grid.rows, np.array(list(ragged)) - 1)
     rows = {row: [cell.strip() for cell in _split(text, delimiter)] for row, text in ragged.items()}
-    if delimiter == " ":
-        used = regular[pc.not_equal(grid.columns[0], "").to_numpy()]
-        for row, cells in rows.items():
-            outside = len(used) and not used[0] < row < used[-1]
-            if outside and _is_prose(cells, len(grid.columns), above=row < used[0]):
-                rows[row] = [ragged[row]]
+    used = regular[filled(grid.columns[0]) | filled(grid.columns[-1])]
+    for row, text in ragged.items():
+        outside = len(used) and not used[0] < row < used[-1]
+        if outside and _is_prose(text, delimiter, len(grid.columns), above=row < used[0]):
+            rows[row] = [text.strip()]
     extra = Grid.from_rows(grid.name, rows)
     width = max(len(grid.columns), len(extra.columns))
     check_shape(len(grid), width, grid.name)
@@ -154,11 +155,14 @@ def _merge(grid: Grid, ragged: dict[int, str], delimiter: str) -> Grid:
     return replace(grid, columns=columns)
 
 
-def _is_prose(cells: list[str], width: int, *, above: bool) -> bool:
-    """Whether a line outside a whitespace-separated table is a title or a note."""
-    text = " ".join(cells)
+def _is_prose(text: str, delimiter: str, width: int, *, above: bool) -> bool:
+    """Whether a ragged line outside the table is a title or a note, wrongly split into cells."""
+    cells = _split(text, delimiter)
     if NOTE.match(text):
         return True
+    if delimiter != " ":
+        punctuated = text.count(delimiter + " ") == len(cells) - 1 > 0
+        return punctuated and max(map(count_words, cells)) > 1
     if above:  # one cell short is the header of a matrix
         return len(cells) != width - 1 and count_words(text) > 1
     return count_words(text) > 3 and not is_number(cells[-1])

@@ -45,7 +45,8 @@ _ENDS = [
 _TIMES = ("t", "time", "timestamp", "datetime", "date")
 _FLOWS = ("commuters", "flow", "flows", "trips", "journeys")
 _WEIGHTS = (*_FLOWS, "w", "weights", "count", "contacts", "duration", "value", "mixing")
-_NEVER_WEIGHTS = {"id", "edgeid", "key", "index", "label", "year", "day", "layer", "sublayer"}
+ROW_IDS = ("id", "edgeid", "index")
+_NEVER_WEIGHTS = {*ROW_IDS, "key", "label", "year", "day", "layer", "sublayer"}
 _NEVER_WEIGHTS |= {"deltaadjustment", "start", "end"}
 _LENGTHS = re.compile("dist|length|cost")  # these grow as contact falls
 _SAMPLE = 50_000
@@ -102,7 +103,8 @@ def name_columns(grid: Grid, columns: ColumnNames, header: bool | None) -> dict[
 
 def _has_header(grid: Grid, columns: ColumnNames) -> bool:
     first = grid.first_row()
-    if starts_with_header(grid, file_headers([], columns), by_default=False):
+    known = [*file_headers([], columns), "time", "timestamp", "date", "weight", "layer"]
+    if starts_with_header(grid, known, by_default=False):
         return True
     ends = find_ends(first)
     recurs = any(
@@ -110,6 +112,8 @@ def _has_header(grid: Grid, columns: ColumnNames) -> bool:
         for cells in grid.columns[:2]
         for label in ends or first[:2]
     )
+    numbered = len(grid) > 1 and grid[1:].first_row()[0].rstrip("0123456789") == first[0][:-1]
+    recurs = recurs or (numbered and len(first[0]) > 1)  # node1, node2, node3
     if ends and (not recurs or (ends[0].isalpha() and len(ends[0]) > 1)):
         return True
     if not recurs and len(grid) > 10 and not any(map(is_number, first)):
@@ -146,11 +150,15 @@ def _starts_with_time(first: Column, second: Column, third: Column) -> bool:
     if not all(is_number(cell) or re.match(r"\d+[-/]\d+[-/]\d+", cell) for cell in a):
         return False
     before, after = len(a & b) / len(a | b), len(b & c) / len(b | c)
-    if before >= max(0.1, after / 3) or (after <= before and _mostly_numbers(third)):
-        return False
-    if after >= 0.25 or not _mostly_numbers(second) or not _mostly_numbers(first):
+    if not _mostly_numbers(first):
         return True
-    if after > before:
+    if not _mostly_numbers(third):
+        return after > before or not _mostly_numbers(second)
+    if before < 0.1 and after >= 0.4:
+        return True
+    # Nobody meets themselves, whereas a weight now and then equals a label.
+    coincide = pc.any(pc.equal(second.cells, third.cells)).as_py()
+    if not coincide and after >= 0.25 and (before < 0.1 or (after > 0.7 and len(c) > 5)):
         raise _unclear(first)
     return False
 

@@ -9,7 +9,7 @@ import pandas as pd
 from netsim.errors import InputError, warn
 from netsim.io import cells, edge_columns
 from netsim.io.cells import Column
-from netsim.io.grids import Grid, filled, is_number
+from netsim.io.grids import Grid, filled, header_key, is_number
 from netsim.io.matrices import to_weights, wide_matrix
 from netsim.io.tables import ColumnNames, Format, to_frame
 
@@ -156,7 +156,9 @@ def _groups(source: np.ndarray, target: np.ndarray, others: list[pd.Series]) -> 
 
 
 def _other_columns(table: pd.DataFrame) -> list[pd.Series]:
-    return [table[name] for name in table if name not in ("source", "target", "weight")]
+    """The columns that tell one edge of a pair from another."""
+    names = table.columns.drop(["source", "target", "weight"])
+    return [table[name] for name in names if header_key(name) not in edge_columns.ROW_IDS]
 
 
 def _with_one_side(

@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections import Counter
@@ -129,7 +130,12 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
         )
     while data.startswith(codecs.BOM_UTF8):
         data = data.removeprefix(codecs.BOM_UTF8)
-    return data
+    return data if data.isascii() else normalised(data.decode()).encode()
+
+
+def normalised(text: str) -> str:
+    """Text in which labels that look the same are the same: accents composed, spaces plain."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -81,9 +81,11 @@ def find_table(grid: Grid, names: Collection[str] = (), skip_rows: int | None = 
 
     `names` are headers to look for. `skip_rows` replaces the search for a title.
     """
-    grid = _without_blanks(grid[int(np.searchsorted(grid.rows, (skip_rows or 0) + 1)) :])
+    if skip_rows:
+        grid = grid[int(np.searchsorted(grid.rows, skip_rows + 1)) :]
+    grid = _without_blanks(grid)
     if len(grid) and not grid.has_header:
-        top = grid[:MARGIN].to_lists()
+        top = _margin(grid[:MARGIN])
         width = _usual_width(top)
         if skip_rows is None:
             grid = grid[_header_position(top, names) or _title_length(top, grid.rows, width) :]
@@ -104,6 +106,15 @@ def _without_blanks(grid: Grid) -> Grid:
     if used.all():
         return replace(grid, columns=columns)
     return replace(grid, columns=[cells.filter(used) for cells in columns], rows=grid.rows[used])
+
+
+def _margin(grid: Grid) -> list[list[str]]:
+    """Rows to search for a title or notes, with each comment as one cell."""
+    rows = grid.to_lists()
+    if grid.delimiter == " ":
+        return [[" ".join(row).strip()] if NOTE.match(" ".join(row)) else row for row in rows]
+    # A lone "#" beside other cells heads a column of row numbers.
+    return [["number", *row[1:]] if row[0] == "#" and any(row[1:]) else row for row in rows]
 
 
 def reach(row: Sequence[str]) -> int:
@@ -128,7 +139,13 @@ def _header_position(rows: list[list[str]], names: Collection[str]) -> int:
         return 0
     found = [len(keys.intersection(map(header_key, row))) for row in rows]
     best = found.index(max(found))
-    return best if found[best] >= min(2, len(keys)) else 0
+    # A label may equal a name, so the search never passes over a row that could be data.
+    width = len(_content(rows[best]))
+    data_above = any(
+        len(_content(row)) >= width and count_words(row[0]) < 2 and not row[0].endswith(":")
+        for row in rows[:best]
+    )
+    return best if found[best] >= min(2, len(keys)) and not data_above else 0
 
 
 def _title_length(rows: list[list[str]], numbers: np.ndarray, width: int) -> int:
@@ -156,7 +173,7 @@ def _is_banner(row: list[str]) -> bool:
 
 
 def _notes_length(tail: Grid, width: int) -> int:
-    rows, gaps = tail.to_lists(), np.diff(tail.rows)
+    rows, gaps = _margin(tail), np.diff(tail.rows)
     start = len(rows)
     for position in range(len(rows) - 1, 0, -1):
         cells = _content(rows[position])

@@ -48,7 +48,7 @@ def read_matrix(
         long = edge_columns.find_ends(grid.first_row()) or (
             len(grid.columns) == 3 and not _fits_matrix(grid)
         )
-        layout = "list" if long else "matrix"
+        layout = "list" if long and not _has_matching_labels(grid) else "matrix"
     if is_matrix(grid, layout or "list"):
         matrix = wide_matrix(grid, form, gaps=gaps)
     else:
@@ -62,15 +62,16 @@ def is_matrix(grid: Grid, layout: str | None) -> bool:
         raise unknown("layout", layout, ["matrix", "list"])
     if layout is not None:
         return layout == "matrix"
-    if edge_columns.find_ends(grid.first_row()):
-        return False
     if _has_matching_labels(grid):
         return True
+    if edge_columns.find_ends(grid.first_row()):
+        return False
     if len(grid.columns) > 3:
         return _fits_matrix(grid)
-    if len(grid) != len(grid.columns):
+    body = grid if any(map(is_number, grid.first_row())) else grid[1:]
+    if len(body) != len(grid.columns):
         return False
-    rows = grid.to_lists()
+    rows = body.to_lists()
     if not all(is_number(cell) for row in rows for cell in row):
         return False
     if all(cell.isdigit() for row in rows for cell in row[:2]):
@@ -85,6 +86,8 @@ def _has_matching_labels(grid: Grid) -> bool:
     first = grid.first_row()
     if len(grid) > 2 * len(first) + 2 or (is_number(first[0]) and first[-1]):
         return False
+    if len(first) == 3 and first[0] and is_number(first[2]) and not is_number(first[1]):
+        return False  # an edge and its weight
     across = set(first[1:] if first[-1] else first[:-1])
     down = grid.columns[0][1:].to_pylist()
     values = [cell for row in grid[1:20].to_lists() for cell in row[1:] if cell]

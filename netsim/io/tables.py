@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from netsim.errors import InputError, listing, near_miss, unknown
+from netsim.errors import InputError, listing, near_miss, unknown, warn
 from netsim.io import cells
 from netsim.io.cells import Column
 from netsim.io.delimited import read_delimited
@@ -116,6 +116,8 @@ def read_table(
     for name in required:
         if name in found:
             found[name].refuse(~filled(found[name].cells), "needs a value.")
+    if len(grid) > 3 and header_key(grid[-1:].first_row()[0]) in ("total", "grandtotal"):
+        warn(f"{grid.name}, row {grid.rows[-1]}: a row of totals is read as data. Remove it.")
     kinds: dict[str, str] = {name: "text" if name in named else rest for name in found}
     kinds |= dict.fromkeys(numbers, "numbers") | dict.fromkeys(dates, "dates")
     return to_frame(found, kinds, form, gaps=gaps)

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from typing import Any
@@ -11,11 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from netsim.errors import InputError, listing, unknown
-from netsim.io.files import MAX_BYTES, check_expansion, check_shape, check_xml
+from netsim.io.files import MAX_BYTES, check_expansion, check_shape, check_xml, normalised
 from netsim.io.grids import TEXT, Grid, header_key, reach
 
 _SHEET_ROWS = 2**20
 _EXACT_INTEGERS = 2**53
+_UNCALCULATED = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(</f>)?(<v ?/>|<v></v>)?</c>'
+)
 
 
 def as_text(value: object) -> str:
@@ -28,7 +32,7 @@ def as_text(value: object) -> str:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    return str(value).strip()
+    return normalised(str(value)).strip()
 
 
 def read_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
@@ -42,6 +46,7 @@ def read_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             page = _choose_sheet(book.worksheets, sheet, name)
             name = f"{name}, sheet {page.title!r}"
+            _check_formulas(data, page, name)
             return Grid.from_rows(name, _sheet_rows(page, name))
     except InputError:
         raise
@@ -55,6 +60,17 @@ def _check_parts(data: bytes, name: str) -> None:
             with archive.open(member) as part:
                 if b"<" in part.read(8):
                     check_xml(archive.read(member), f"{name}, part {member.filename}")
+
+
+def _check_formulas(data: bytes, page: Any, name: str) -> None:
+    """A formula that was never calculated would pass for an empty cell."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        found = _UNCALCULATED.search(archive.read(page._worksheet_path))
+    if found:
+        raise InputError(
+            f"{name}: cell {found[1].decode()} holds a formula with no saved value. "
+            "Open the workbook in a spreadsheet program and save it."
+        )
 
 
 def _choose_sheet(pages: list[Any], sheet: str | None, name: str) -> Any:
@@ -138,4 +154,9 @@ def column_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
         text = pc.replace_substring_regex(text, r" 00:00:00(\.0+)?$", "")
     elif pa.types.is_boolean(values.type):
         text = pc.utf8_upper(text)
-    return pc.utf8_trim_whitespace(text.fill_null(""))
+    text = text.fill_null("")
+    if pc.any(pc.invert(pc.string_is_ascii(text))).as_py():
+        distinct = pc.unique(text)
+        tidy = pa.chunked_array([list(map(normalised, distinct.to_pylist()))], TEXT)
+        text = tidy.take(pc.index_in(text, distinct))
+    return pc.utf8_trim_whitespace(text)
