@@ -59,15 +59,17 @@ def list_edges(
     time = found.pop("time", None) if weight != "time" else None
     nodes = _node_attributes(ends, found) if time else {}
     table = _edge_table(ends, found, weight, form)
-    if not directed:
-        table = _with_one_side(table, time, mirrored, grid.name, assumed)
+    codes = _end_codes(table)
     if by_day and "day" not in table:
         if time is None:
             raise InputError(
                 f'{grid.name}: by_day needs times. Name them, as in columns={{"time": ...}}.'
             )
-        table["day"] = pd.Series(_days(time, form), index=time.grid.rows)
-    edges = add_repeats(table, directed)
+        table["day"] = _days(time, form)
+    if not directed and _is_mirrored(table, codes, time, mirrored, assumed):
+        one_side = codes[0] <= codes[1]
+        table, codes = table[one_side], codes[:, one_side]
+    edges = add_repeats(table, directed, codes)
     if time and weight is None and 1 < len(edges) == len(table) and (edges["weight"] == 1).all():
         warn(
             f"{grid.name}: took column {time.header!r} for a time stamp, yet no pair meets twice. "
@@ -138,9 +140,10 @@ def _node_attributes(
     return nodes
 
 
-def _end_codes(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    codes = pd.factorize(pd.concat([table["source"], table["target"]], ignore_index=True))[0]
-    return codes[: len(table)], codes[len(table) :]
+def _end_codes(table: pd.DataFrame) -> np.ndarray:
+    """Two rows of node numbers: the sources and the targets."""
+    labels = pd.concat([table["source"], table["target"]], ignore_index=True)
+    return pd.factorize(labels)[0].reshape(2, len(table))
 
 
 def _groups(source: np.ndarray, target: np.ndarray, others: list[pd.Series]) -> np.ndarray:
@@ -161,13 +164,17 @@ def _other_columns(table: pd.DataFrame) -> list[pd.Series]:
     return [table[name] for name in names if header_key(name) not in edge_columns.ROW_IDS]
 
 
-def _with_one_side(
-    table: pd.DataFrame, time: Column | None, mirrored: bool | None, name: str, assumed: bool
-) -> pd.DataFrame:
-    """An undirected list without its second half, if it gives every edge from both ends."""
+def _is_mirrored(
+    table: pd.DataFrame,
+    codes: np.ndarray,
+    time: Column | None,
+    mirrored: bool | None,
+    assumed: bool,
+) -> bool:
+    """Whether an undirected list gives every edge from both ends, with equal weights."""
     if mirrored is False:
-        return table
-    source, target = _end_codes(table)
+        return False
+    (source, target), name = codes, table.attrs["source"]
     others = _other_columns(table) + ([time.cells.to_pandas()] if time else [])
     groups = _groups(np.minimum(source, target), np.maximum(source, target), others)
     weights = table["weight"].to_numpy()
@@ -185,18 +192,20 @@ def _with_one_side(
                 f"{name}: every edge is listed from both ends, so each is counted once. Confirm "
                 "with mirrored=True, add the two with mirrored=False, or set directed=True."
             )
-        return table[source <= target]
+        return True
     if both_ways and assumed and time is None:
         warn(
             f"{name}: {both_ways:,} pair(s) are listed in both directions, and their weights are "
             "added. Confirm with directed=False, or keep them apart with directed=True."
         )
-    return table
+    return False
 
 
-def add_repeats(table: pd.DataFrame, directed: bool) -> pd.DataFrame:
+def add_repeats(
+    table: pd.DataFrame, directed: bool, codes: np.ndarray | None = None
+) -> pd.DataFrame:
     """One row for the rows that differ only in weight, with their weights added."""
-    source, target = _end_codes(table)
+    source, target = _end_codes(table) if codes is None else codes
     if not directed:
         source, target = np.minimum(source, target), np.maximum(source, target)
     groups = _groups(source, target, _other_columns(table))
