@@ -1,2 +1,70 @@
-"""A graph-native epidemic simulator."""
+"""A graph-native epidemic simulator: one model, on populations or on individuals."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from netsim import models as models
+    from netsim.errors import InputError as InputError
+    from netsim.errors import NetsimWarning as NetsimWarning
+    from netsim.io.graphs import read_edges as read_edges
+    from netsim.io.graphs import read_layers as read_layers
+    from netsim.io.graphs import read_network as read_network
+    from netsim.io.matrices import read_matrix as read_matrix
+    from netsim.io.tables import read_table as read_table
+    from netsim.loading import load as load
+    from netsim.model.durations import Exponential as Exponential
+    from netsim.model.durations import Fixed as Fixed
+    from netsim.model.durations import Gamma as Gamma
+    from netsim.model.durations import LogNormal as LogNormal
+    from netsim.model.durations import Tabulated as Tabulated
+    from netsim.model.durations import Weibull as Weibull
+    from netsim.model.model import Model as Model
+    from netsim.model.parameters import ByAttribute as ByAttribute
+    from netsim.model.parameters import ByGroup as ByGroup
+    from netsim.model.parameters import ByNode as ByNode
+    from netsim.model.parameters import Schedule as Schedule
+    from netsim.model.transitions import Infection as Infection
+    from netsim.model.transitions import Transition as Transition
+    from netsim.networks.individuals import Individuals as Individuals
+    from netsim.networks.layers import Layer as Layer
+    from netsim.networks.populations import Populations as Populations
+    from netsim.results.record import Record as Record
+    from netsim.results.result import Result as Result
+    from netsim.running import simulate as simulate
+
+# Each name is imported on first use, so that the command line starts at once.
+_NAMES = {
+    "errors": "InputError NetsimWarning",
+    "io.graphs": "read_edges read_layers read_network",
+    "io.matrices": "read_matrix",
+    "io.tables": "read_table",
+    "loading": "load",
+    "model.durations": "Exponential Fixed Gamma LogNormal Tabulated Weibull",
+    "model.model": "Model",
+    "model.parameters": "ByAttribute ByGroup ByNode Schedule",
+    "model.transitions": "Infection Transition",
+    "networks.individuals": "Individuals",
+    "networks.layers": "Layer",
+    "networks.populations": "Populations",
+    "results.record": "Record",
+    "results.result": "Result",
+    "running": "simulate",
+}
+_MODULES = ("interventions", "models", "testing", "viz")
+_HOME = {name: module for module, names in _NAMES.items() for name in names.split()}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"netsim.{name}")
+    if name not in _HOME:
+        raise AttributeError(f"module 'netsim' has no attribute {name!r}")
+    return getattr(import_module(f"netsim.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOME, *_MODULES])

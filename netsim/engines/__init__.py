@@ -1,0 +1,1 @@
+"""The engines, and the tables, random streams and queues that they share."""

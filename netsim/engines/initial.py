@@ -1,0 +1,174 @@
+"""Placing the people who do not start in the first compartment."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from netsim.checks import is_number, number
+from netsim.errors import InputError, unknown
+from netsim.model.compartments import Compartments
+from netsim.networks.individuals import Individuals
+from netsim.networks.network import Partition, positions
+from netsim.networks.populations import Populations
+
+_LARGEST_URN = 1e9  # numpy's limit for drawing without replacement
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`count` people, chosen at random from `units`, start in `compartment`."""
+
+    compartment: int
+    units: np.ndarray
+    count: float | str  # a number, or a parameter's name
+    what: str
+
+
+class Initial:
+    """The `initial` argument, checked against a model and a network."""
+
+    def __init__(
+        self, initial: Any, compartments: Compartments, network: Individuals | Populations
+    ) -> None:
+        if not isinstance(initial, Mapping):
+            raise InputError(f"`initial` must be a mapping such as {{'I': 10}}, not {initial!r}.")
+        self._network, self._width = network, len(compartments.names)
+        self.placements: list[Placement] = []
+        for name, seeds in initial.items():
+            # With several classifications, a label that is left out is the first of its kind.
+            compartment = compartments.select(name, "`initial`")[0]
+            self._read(compartment, seeds, f"Initial {name!r}")
+        # The narrowest requests go first, so that a random one cannot take their people.
+        self.placements.sort(key=lambda one: (one.count != len(one.units), len(one.units)))
+        if isinstance(network, Populations):
+            self.placements.sort(key=lambda one: len(one.units))
+
+    @property
+    def parameters(self) -> list[str]:
+        return [one.count for one in self.placements if isinstance(one.count, str)]
+
+    @cached_property
+    def is_random(self) -> bool:
+        """Whether a stochastic run has anything to draw."""
+        people = isinstance(self._network, Individuals)
+        return any(
+            isinstance(one.count, str) or len(one.units) > (one.count if people else 1)
+            for one in self.placements
+        )
+
+    def require_whole(self, engine: str) -> None:
+        for one in self.placements:
+            if not isinstance(one.count, str) and not one.count.is_integer():
+                raise InputError(
+                    f"{one.what} is {one.count:g}, but the {engine!r} engine needs whole people."
+                )
+
+    def states(self, counts: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Each person's compartment, given the count of each placement."""
+        state = np.zeros(len(self._network), np.int16)
+        taken = np.zeros(len(state), bool)
+        for one, count in zip(self.placements, _made_whole(counts, rng), strict=True):
+            free = one.units[~taken[one.units]]
+            if count > len(free):
+                raise _too_many(one, count, len(free))
+            if rng is not None and count < len(free):
+                free = rng.choice(free, int(count), replace=False)
+            state[free[: int(count)]], taken[free[: int(count)]] = one.compartment, True
+        return state
+
+    def drawn_counts(self, counts: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Whole people by compartment and cell."""
+        assert rng is not None
+        state, free = self._unplaced(1)
+        for one, count in zip(self.placements, _made_whole(counts, rng), strict=True):
+            urn = free[0, one.units].astype(np.int64)
+            if count > urn.sum():
+                raise _too_many(one, count, urn.sum())
+            if urn.sum() < _LARGEST_URN:
+                chosen = rng.multivariate_hypergeometric(urn, int(count))
+            else:
+                people = rng.choice(urn.sum(), int(count), replace=False)
+                cells = urn.cumsum().searchsorted(people, side="right")
+                chosen = np.bincount(cells, minlength=len(urn))
+            state[0, one.compartment, one.units] += chosen
+            free[0, one.units] -= chosen
+        state[:, 0] += free
+        return state[0]
+
+    def mean_counts(self, counts: np.ndarray) -> np.ndarray:
+        """Expected people by run, compartment and cell, given counts by run and placement."""
+        state, free = self._unplaced(len(counts))
+        for one, count in zip(self.placements, counts.T, strict=True):
+            urn = free[:, one.units]
+            room = urn.sum(axis=1)
+            if (over := count > room * (1 + 1e-12)).any():
+                raise _too_many(one, count[over][0], room[over][0])
+            share = urn / np.where(room > 0, room, 1)[:, None]
+            chosen = np.minimum(share * count[:, None], urn)
+            state[:, one.compartment, one.units] += chosen
+            free[:, one.units] -= chosen
+        state[:, 0] += free
+        return state
+
+    def _unplaced(self, runs: int) -> tuple[np.ndarray, np.ndarray]:
+        assert isinstance(self._network, Populations)
+        sizes = self._network.sizes.ravel()
+        return np.zeros((runs, self._width, len(sizes))), np.tile(sizes, (runs, 1))
+
+    def _read(self, compartment: int, seeds: Any, what: str) -> None:
+        def add(units: np.ndarray, count: Any, what: str) -> None:
+            amount = count if isinstance(count, str) else number(what, count, low=0)
+            self.placements.append(Placement(compartment, units, amount, what))
+
+        network = self._network
+        if is_number(seeds) or isinstance(seeds, str):
+            add(np.arange(len(network.by_group.codes), dtype=np.int32), seeds, what)
+        elif hasattr(seeds, "items"):
+            for place, count in seeds.items():
+                units = self._units_at(place, what)
+                if not isinstance(count, Mapping):
+                    add(units, count, f"{what} at {place!r}")
+                    continue
+                groups = positions(network.groups, count, "group", f"{what} at {place!r}")
+                for code, (group, part) in zip(groups, count.items(), strict=True):
+                    members = units[network.by_group.codes[units] == code]
+                    add(members, part, f"{what} at {place!r}, group {group!r}")
+        elif not isinstance(seeds, Iterable):
+            raise InputError(f"{what} must be a count, a list of nodes or {{node: count}}.")
+        elif isinstance(network, Populations):
+            for place in seeds:
+                add(self._units_at(place, what), 1, f"{what} at {place!r}")
+        else:
+            people = np.unique(network.locate(list(seeds), what))
+            add(people, len(people), what)
+
+    def _units_at(self, place: Hashable, what: str) -> np.ndarray:
+        """The cells of a node; or a person, or the people of a region or group."""
+        network = self._network
+        if place in network.nodes:
+            node = network.nodes.get_loc(place)
+            width = len(network.groups) if isinstance(network, Populations) else 1
+            return np.arange(node * width, (node + 1) * width)
+        wider: list[Partition] = []
+        if isinstance(network, Individuals):
+            wider = [network.by_region, network.by_group]
+        for partition in wider:
+            if place in partition.labels:
+                return np.flatnonzero(partition.codes == partition.labels.get_loc(place))
+        known = [label for part in wider if len(part.labels) > 1 for label in part.labels]
+        raise unknown("node", place, known + network.nodes[:20_000].tolist(), what)
+
+
+def _made_whole(counts: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+    """A count that comes from a parameter need not be whole, so it is rounded without bias."""
+    return counts if rng is None else np.floor(counts + rng.random(len(counts)) * (counts % 1 > 0))
+
+
+def _too_many(placement: Placement, count: float, room: float) -> InputError:
+    return InputError(
+        f"{placement.what} asks for {count:,.10g} people, but only {room:,.10g} are there and "
+        "not already placed."
+    )

@@ -1,0 +1,149 @@
+"""Counting contacts one by one: the "contacts" rule, and negative-binomial contacts.
+
+The rule's functions leave, in `work.within`, the share of each cell's susceptibles who were hit.
+"""
+
+import math
+
+import numpy as np
+
+from netsim.engines.populations.rates import (
+    Work,
+    contact_multiplier,
+    edge_contacts,
+    movement_multiplier,
+    ratio,
+)
+from netsim.engines.populations.tables import Tables
+from netsim.engines.streams import Key, binomial, derive, gamma, hypergeometric, poisson, whole
+from netsim.jit import inline, subroutine
+
+# Each person's contacts are with distinct people. That matters only in a cell with few people
+# per contact, and is simulated person by person only while that is cheap.
+_SMALL_CELL = 100
+_FEW_SPREADERS = 200
+_FEW_CONTACTS = 100
+
+
+@inline
+def _count_susceptible(
+    tables: Tables, people: np.ndarray, force: int, susceptible: np.ndarray
+) -> None:
+    for cell in range(len(susceptible)):
+        susceptible[cell] = 0.0
+    for stage in range(len(people)):
+        if tables.compartment[stage] == tables.forces[force]["compartment"]:
+            for cell in range(len(susceptible)):
+                susceptible[cell] += people[stage, cell]
+
+
+@inline
+def _share_hit(susceptible: float, contacts: float) -> float:
+    """A person hit twice counts once."""
+    if susceptible <= 1 or contacts == 0:
+        return ratio(contacts, susceptible)
+    return -math.expm1(contacts * math.log1p(-1 / susceptible))
+
+
+@inline
+def expect_hits(tables: Tables, work: Work, people: np.ndarray, dt: float) -> None:
+    for force in range(len(tables.forces)):
+        susceptible = work.by_cell[2]
+        _count_susceptible(tables, people, force, susceptible)
+        for node in range(tables.nodes):
+            visits = ratio(work.arriving[force, node] * dt, work.node_size[node])
+            for cell in range(node * tables.groups, (node + 1) * tables.groups):
+                if visits > 1 and susceptible[cell] > 0:
+                    work.capped[0] = True
+                each = work.within[force, cell] * dt + min(visits, 1.0)
+                work.within[force, cell] = _share_hit(susceptible[cell], each * susceptible[cell])
+
+
+@inline
+def _activity(tables: Tables, infectious: float, dt: float, key: Key) -> float:
+    """A gamma factor of mean 1, which makes these people's Poisson contacts negative binomial."""
+    shape = tables.dispersion * infectious * dt
+    return gamma(key, shape) / shape if shape > 0 else 1.0
+
+
+@subroutine
+def overdisperse(tables: Tables, work: Work, dt: float, key: Key) -> None:
+    for force in range(len(tables.forces)):
+        if not tables.forces[force]["is_global"]:
+            infectious = work.infectious[force]
+            for cell in range(len(infectious)):
+                cell_key = derive(derive(key, force), cell)
+                infectious[cell] *= _activity(tables, infectious[cell], dt, cell_key)
+
+
+@subroutine
+def draw_hits(tables: Tables, work: Work, people: np.ndarray, dt: float, key: Key) -> None:
+    for force in range(len(tables.forces)):
+        susceptible = work.by_cell[2]
+        _count_susceptible(tables, people, force, susceptible)
+        contacts = work.within[force]
+        for node in range(tables.nodes):
+            node_key = derive(derive(key, force), node)
+            _draw_visits(tables, work, force, node, susceptible, dt, derive(node_key, -1))
+            cells = range(node * tables.groups, (node + 1) * tables.groups)
+            for source in cells:
+                source_key, infectious = derive(node_key, source), work.infectious[force, source]
+                scale = dt * _activity(tables, infectious, dt, derive(source_key, -1))
+                for cell in cells:
+                    each = scale * _contacts_each(tables, work, node, source, cell)
+                    size, pair_key = work.cell_size[cell], derive(source_key, cell)
+                    contacts[cell] += _draw_contacts(
+                        infectious, each, susceptible[cell], size, pair_key
+                    )
+            for cell in cells:
+                contacts[cell] = _share_hit(susceptible[cell], contacts[cell])
+
+
+@inline
+def _contacts_each(tables: Tables, work: Work, node: int, source: int, cell: int) -> float:
+    if len(tables.mixing):
+        usual = tables.mixing[source % tables.groups, cell % tables.groups]
+    else:
+        usual = ratio(work.cell_size[cell], work.node_size[node])
+    return usual * contact_multiplier(work, cell)
+
+
+@inline
+def _draw_contacts(
+    infectious: float, each: float, susceptible: float, size: float, key: Key
+) -> float:
+    """The contacts with susceptibles, from `infectious` people who make `each` on average."""
+    if infectious == 0 or susceptible == 0:
+        return 0.0
+    if size > _SMALL_CELL * each or infectious > _FEW_SPREADERS or each > _FEW_CONTACTS:
+        return poisson(key, infectious * min(each, size) * susceptible / size)
+    contacts = 0.0
+    for person in range(int(whole(key, -1, infectious))):
+        met = min(poisson(derive(key, 2 * person), each), size)
+        contacts += hypergeometric(derive(key, 2 * person + 1), size, susceptible, met)
+    return contacts
+
+
+@inline
+def _draw_visits(
+    tables: Tables, work: Work, force: int, node: int, susceptible: np.ndarray, dt: float, key: Key
+) -> None:
+    """Start `within` at the infectious contacts from other nodes, shared among the groups."""
+    commutes, cells = tables.commutes, range(node * tables.groups, (node + 1) * tables.groups)
+    at_risk = 0.0
+    for cell in cells:
+        at_risk += susceptible[cell]
+    movement, visits = movement_multiplier(tables, work, node), 0.0
+    for edge in range(commutes.arriving_start[node], commutes.arriving_start[node + 1]):
+        edge_key, daily = derive(key, edge), np.rint(edge_contacts(tables, work, edge, movement))
+        chance = work.prevalence[force, commutes.source[edge]] * ratio(
+            at_risk, work.node_size[node]
+        )
+        tries = whole(edge_key, -1, daily * dt * max(chance, 1.0))
+        visits += binomial(edge_key, tries, chance)
+    if visits > at_risk:
+        visits, work.capped[0] = at_risk, True
+    for cell in cells:
+        landed = binomial(derive(key, -1 - cell), visits, ratio(susceptible[cell], at_risk))
+        work.within[force, cell] = landed
+        visits, at_risk = visits - landed, at_risk - susceptible[cell]

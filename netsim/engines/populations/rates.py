@@ -1,0 +1,238 @@
+"""The rates that every population engine shares. Each function updates a range of nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.engines.faults import BAD_RATE, FAULT, report
+from netsim.engines.populations.tables import CONTACT_TERM, MOVEMENT_TERM, NO_COLUMN, Tables
+from netsim.engines.program import WITH_COUNTS, evaluate, new_stack
+from netsim.engines.queues import new_tree
+from netsim.jit import inline, kernel, subroutine, unsigned
+from netsim.model.rules import OUTSIDE
+
+
+class Work(NamedTuple):
+    """A run's scratch space, and the dials that interventions turn."""
+
+    value: np.ndarray  # [term, cell]
+    tally: np.ndarray
+    stack: np.ndarray
+    cell_size: np.ndarray
+    node_size: np.ndarray
+    infectious: np.ndarray  # [force, cell], weighted by infectivity
+    prevalence: np.ndarray  # [force, node]
+    within: np.ndarray  # [force, cell]: infectious contacts per person, from their own node
+    arriving: np.ndarray  # [force, node]: infectious contacts from other nodes, in all
+    by_move: np.ndarray  # [move, cell]
+    by_stage: np.ndarray  # [2, stage, cell]
+    by_cell: np.ndarray  # [3, cell]
+    by_node: np.ndarray  # [1 + force, node]
+    by_force: np.ndarray
+    tree: np.ndarray
+    contact_scale: np.ndarray  # by cell
+    movement_scale: np.ndarray  # by node
+    edge_scale: np.ndarray
+    capped: np.ndarray  # one flag: more contacts arrived than there were susceptibles
+    fault: np.ndarray
+
+
+def new_work(tables: Tables) -> Work:
+    nodes, cells, forces = tables.nodes, tables.nodes * tables.groups, len(tables.forces)
+    return Work(
+        value=np.zeros((len(tables.is_uniform), cells)),
+        tally=np.zeros((nodes + 1, tables.program.selects.shape[1])),
+        stack=new_stack(tables.program),
+        cell_size=np.zeros(cells),
+        node_size=np.zeros(nodes),
+        infectious=np.zeros((forces, cells)),
+        prevalence=np.zeros((forces, nodes)),
+        within=np.zeros((forces, cells)),
+        arriving=np.zeros((forces, nodes)),
+        by_move=np.zeros(tables.factor.shape),
+        by_stage=np.zeros((2, len(tables.compartment), cells)),
+        by_cell=np.zeros((3, cells)),
+        by_node=np.zeros((1 + forces, nodes)),
+        by_force=np.zeros(forces),
+        tree=new_tree(nodes),
+        contact_scale=np.ones(cells),
+        movement_scale=np.ones(nodes),
+        edge_scale=np.ones(len(tables.commutes.source)),
+        capped=np.zeros(1, bool),
+        fault=np.zeros(1, FAULT),
+    )
+
+
+@inline
+def ratio(top: float, bottom: float) -> float:
+    """Empty nodes and groups contribute nothing."""
+    return top / bottom if bottom > 0 else 0.0
+
+
+@inline
+def update_sizes(tables: Tables, work: Work, people: np.ndarray, first: int, last: int) -> None:
+    groups = tables.groups
+    for node in range(first, last):
+        node_size = 0.0
+        for cell in range(node * groups, (node + 1) * groups):
+            size = 0.0
+            for stage in range(len(people)):
+                size += people[stage, cell]
+            work.cell_size[cell] = size
+            node_size += size
+        work.node_size[node] = node_size
+
+
+@inline
+def update_tally(tables: Tables, work: Work, people: np.ndarray, first: int, last: int) -> None:
+    selects, tally, groups = tables.program.selects, work.tally, tables.groups
+    for selection in range(selects.shape[1]):
+        total = 0.0
+        for node in range(first, last):
+            count = 0.0
+            for stage in range(len(people)):
+                if selects[tables.compartment[stage], selection]:
+                    for cell in range(node * groups, (node + 1) * groups):
+                        count += people[stage, cell]
+            tally[node, selection] = count
+            total += count
+        if last - first == tables.nodes:  # totals are read only where all nodes update together
+            tally[tables.nodes, selection] = total
+
+
+@inline
+def update_terms(
+    tables: Tables,
+    work: Work,
+    people: np.ndarray,
+    values: np.ndarray,
+    epoch: int,
+    time: float,
+    level: int,
+    first: int,
+    last: int,
+) -> None:
+    """Evaluate the terms that change at least as often as `level`."""
+    program, groups = tables.program, tables.groups
+    update_tally(tables, work, people, first, last)
+    for term in range(len(program.changes)):
+        if program.changes[term] < level:
+            continue
+        value = 0.0
+        for node in range(first, last):
+            for cell in range(node * groups, (node + 1) * groups):
+                if cell == first * groups or not tables.is_uniform[term]:
+                    value = evaluate(
+                        program, term, values, epoch, time, cell, work.tally, node, work.stack
+                    )
+                work.value[term, cell] = value
+                if not 0 <= value < np.inf:
+                    work.value[term, cell] = 0.0
+                    if _is_felt(tables, people, term, cell):
+                        report(work.fault, BAD_RATE, term, time, value)
+
+
+@subroutine
+def _is_felt(tables: Tables, people: np.ndarray, term: int, cell: int) -> bool:
+    if tables.program.changes[term] < WITH_COUNTS or tables.applies_to[term] == OUTSIDE:
+        return True
+    present = 0.0
+    for stage in range(len(people)):
+        if tables.compartment[stage] == tables.applies_to[term]:
+            present += people[stage, cell]
+    return present > 0
+
+
+@inline
+def update_infectious(
+    tables: Tables, work: Work, people: np.ndarray, first: int, last: int
+) -> None:
+    groups = tables.groups
+    cells = range(unsigned(first * groups), unsigned(last * groups))
+    for force in range(len(tables.forces)):
+        for cell in cells:
+            work.infectious[force, cell] = 0.0
+    for cause in tables.causes:
+        infectious, weight = work.infectious[cause["force"]], work.value[cause["term"]]
+        present = people[cause["stage"]]
+        for cell in cells:
+            infectious[cell] += present[cell] * weight[cell]
+    for force in range(len(tables.forces)):
+        for node in range(first, last):
+            count = 0.0
+            for group in range(groups):
+                count += work.infectious[force, unsigned(node * groups + group)]
+            work.prevalence[force, node] = ratio(count, work.node_size[node])
+
+
+@inline
+def update_within(tables: Tables, work: Work, first: int, last: int) -> None:
+    groups = tables.groups
+    for force in range(len(tables.forces)):
+        infectious, within = work.infectious[force], work.within[force]
+        if tables.forces[force]["is_global"]:
+            total = 0.0
+            for count in infectious:
+                total += count
+            for cell in range(len(within)):
+                within[cell] = total
+            continue
+        for node in range(first, last):
+            for group in range(groups):
+                cell = unsigned(node * groups + group)
+                contacts = 0.0
+                for other in range(groups):
+                    count = infectious[unsigned(node * groups + other)]
+                    contacts += count * (tables.mixing[other, group] if len(tables.mixing) else 1.0)
+                shared_by = work.cell_size[cell] if len(tables.mixing) else work.node_size[node]
+                within[cell] = contact_multiplier(work, cell) * ratio(contacts, shared_by)
+
+
+@inline
+def contact_multiplier(work: Work, cell: int) -> float:
+    return work.value[CONTACT_TERM, cell] * work.contact_scale[cell]
+
+
+@inline
+def movement_multiplier(tables: Tables, work: Work, node: int) -> float:
+    return work.value[MOVEMENT_TERM, node * tables.groups] * work.movement_scale[node]
+
+
+@inline
+def edge_contacts(tables: Tables, work: Work, edge: int, movement: float) -> float:
+    commutes = tables.commutes
+    return (commutes.fixed[edge] + commutes.moving[edge] * movement) * work.edge_scale[edge]
+
+
+@inline
+def update_arriving(tables: Tables, work: Work) -> None:
+    start, source = tables.commutes.arriving_start, tables.commutes.source
+    for force in range(len(tables.forces)):
+        if tables.forces[force]["is_global"]:
+            continue
+        prevalence = work.prevalence[force]
+        for node in range(tables.nodes):
+            movement, contacts = movement_multiplier(tables, work, node), 0.0
+            for edge in range(unsigned(start[node]), unsigned(start[node + 1])):
+                share = prevalence[unsigned(source[edge])]
+                contacts += edge_contacts(tables, work, edge, movement) * share
+            work.arriving[force, node] = contacts
+
+
+@inline
+def pressure(work: Work, force: int, node: int, cell: int) -> float:
+    """Infectious contacts a day that land on one person."""
+    return work.within[force, cell] + ratio(work.arriving[force, node], work.node_size[node])
+
+
+@kernel
+def record_counts(tables: Tables, people: np.ndarray, out: np.ndarray) -> None:
+    """Write [row, column] of one day."""
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            out[row, column] = 0.0
+    for stage in range(len(people)):
+        column = tables.stage_column[stage]
+        if column != NO_COLUMN:
+            for cell in range(people.shape[1]):
+                out[unsigned(tables.cell_row[cell]), unsigned(column)] += people[stage, cell]

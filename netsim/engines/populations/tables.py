@@ -1,0 +1,206 @@
+"""A model and a network of populations, as the flat tables that the kernels read.
+
+A *cell* is one group of one node, numbered node by node. People are counted by cell and *stage*:
+a compartment is one stage, or several if it has a dwell time or people can be vaccinated.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.engines.job import Problem
+from netsim.engines.populations.stages import PerCell, Stages
+from netsim.engines.program import Program, assemble
+from netsim.engines.terms import Terms
+from netsim.errors import InputError
+from netsim.model.expressions import ONE, parameter
+from netsim.model.parameters import CONTACT_MULTIPLIER, MOVEMENT_MULTIPLIER
+from netsim.model.rules import OUTSIDE, Channel, Rule, Spontaneous
+from netsim.networks.populations import Populations
+
+CONTACT_TERM, MOVEMENT_TERM, UNIT_TERM = range(3)
+NO_FORCE = NO_COLUMN = -1
+# A move's hazard is its factor x its term x its force, if it has one. With COHORT as its term,
+# the factor is the share that it takes of those who use no other exit in a step.
+COHORT = -1
+MOVE = np.dtype([(name, "i4") for name in ("source", "target", "term", "force", "column")])
+FORCE = np.dtype([("compartment", "i4"), ("is_global", "i4")])
+CAUSE = np.dtype([(name, "i4") for name in ("force", "stage", "term")])
+
+
+class Commutes(NamedTuple):
+    """Edges, sorted by target. Contacts a day are `fixed + moving * movement multiplier`."""
+
+    source: np.ndarray
+    target: np.ndarray
+    fixed: np.ndarray
+    moving: np.ndarray
+    arriving_start: np.ndarray
+    leaving: np.ndarray  # edge numbers, sorted by source
+    leaving_start: np.ndarray
+
+
+class Tables(NamedTuple):
+    nodes: int
+    groups: int
+    compartment: np.ndarray  # by stage
+    moves: np.ndarray  # sorted by source, so births come first
+    exit_start: np.ndarray  # by stage
+    factor: np.ndarray  # [move, cell]
+    forces: np.ndarray
+    causes: np.ndarray
+    mixing: np.ndarray  # empty where there is none
+    commutes: Commutes
+    counts_contacts_once: bool  # the "contacts" rule
+    dispersion: float  # 0 for Poisson contacts
+    program: Program
+    is_uniform: np.ndarray  # by term: the same in every cell
+    applies_to: np.ndarray  # by term: the compartment whose people feel it
+    cell_row: np.ndarray
+    stage_column: np.ndarray
+    flow_columns: int
+
+
+def build_tables(problem: Problem, stages: Stages) -> tuple[Tables, list[str]]:
+    """The tables, and what each term is."""
+    network, rules, binding = problem.network, problem.rules, problem.binding
+    assert isinstance(network, Populations)
+    if binding.varies_by_group(MOVEMENT_MULTIPLIER):
+        raise InputError(f"Edges have no group, so {MOVEMENT_MULTIPLIER} cannot vary by group.")
+    builder = _Builder(problem, network, stages)
+    order = sorted(builder.moves, key=lambda move: (move[0][0], move[0][2] == COHORT))
+    moves = np.array([move for move, _ in order], MOVE)
+    factor = np.empty((len(moves), network.sizes.size))
+    for row, (_, amount) in zip(factor, order, strict=True):
+        row[:] = amount
+    compartment = np.array(stages.compartment * len(problem.statuses), np.int32)
+    terms = builder.terms
+    tables = Tables(
+        nodes=len(network),
+        groups=len(network.groups),
+        compartment=compartment,
+        moves=moves,
+        exit_start=moves["source"].searchsorted(np.arange(len(compartment) + 1)),
+        factor=factor,
+        forces=np.array([(one.source, one.reach == "everyone") for one in rules.channels], FORCE),
+        causes=np.array(builder.causes, CAUSE),
+        mixing=np.empty((0, 0)) if network.mixing is None else network.mixing.copy(),
+        commutes=_commutes(network),
+        counts_contacts_once=network.rule == "contacts",
+        dispersion=network.dispersion or 0.0,
+        program=assemble(
+            terms.expressions, binding, np.arange(network.sizes.size), len(rules.names)
+        ),
+        is_uniform=np.array(
+            [
+                not (term.uses("count") or binding.variations(term.parameters))
+                for term in terms.expressions
+            ]
+        ),
+        applies_to=np.array(terms.applies_to, np.int32),
+        cell_row=problem.layout.unit_row,
+        stage_column=problem.layout.compartment_column[compartment],
+        flow_columns=len(problem.layout.transitions),
+    )
+    return tables, terms.descriptions
+
+
+class _Builder:
+    """Lists the moves between stages, and the causes of each force of infection."""
+
+    def __init__(self, problem: Problem, network: Populations, stages: Stages) -> None:
+        self.problem, self.network, self.stages = problem, network, stages
+        self.moves: list[tuple[tuple[int, ...], PerCell]] = []
+        self.causes: list[tuple[int, int, int]] = []
+        self.terms = Terms(problem.rules)
+        for name in (CONTACT_MULTIPLIER, MOVEMENT_MULTIPLIER):
+            self.terms.add(parameter(name), f"Parameter {name!r}")
+        self.terms.add(ONE, "One")
+        self.members: dict[int, list[int]] = defaultdict(list, {OUTSIDE: [OUTSIDE]})
+        for stage, compartment in enumerate(stages.compartment):
+            self.members[compartment].append(stage)
+        for rule in problem.rules.spontaneous:
+            self._add_spontaneous(rule)
+        for force, channel in enumerate(problem.rules.channels):
+            self._add_channel(force, channel)
+        term = COHORT if problem.steps_per_day else UNIT_TERM
+        for step in stages.progress:
+            if step.rule is None:
+                self._add(step.stage, step.stage + 1, term, NO_FORCE, NO_COLUMN, step.amount)
+            else:
+                self._enter(step.stage, step.rule, term, NO_FORCE, step.amount)
+
+    def _add_spontaneous(self, rule: Spontaneous) -> None:
+        term = self.terms.add_rate(rule, rule.hazard)
+        share: PerCell = 1.0
+        by_group = any(map(self.problem.binding.varies_by_group, rule.hazard.parameters))
+        if rule.source == OUTSIDE and not by_group:  # the rate is the whole node's
+            sizes = self.network.sizes + (self.network.sizes.sum(axis=1, keepdims=True) == 0)
+            share = (sizes / sizes.sum(axis=1, keepdims=True)).ravel()
+        for stage in self.members[rule.source]:
+            self._enter(stage, rule, term, NO_FORCE, share)
+
+    def _add_channel(self, force: int, channel: Channel) -> None:
+        if self.network.rule == "contacts" and channel.reach != "contacts":
+            raise InputError(
+                f"Infection {self.problem.rules.name(channel.source, channel.target)} is "
+                "normalised or has a global share, which needs Populations(rule='hazard')."
+            )
+        term = self.terms.add_rate(channel, channel.rate)
+        scale = _inverse_contacts(self.network) if channel.reach == "normalised" else 1.0
+        for stage in self.members[channel.source]:
+            self._enter(stage, channel, term, force, scale)
+        for compartment in channel.infectivity:
+            weight = self.terms.add_infectivity(channel, compartment)
+            for status in range(len(self.problem.statuses)):
+                shift = status * len(self.stages.compartment)
+                self.causes += [
+                    (force, stage + shift, weight) for stage in self.members[compartment]
+                ]
+
+    def _enter(self, stage: int, rule: Rule, term: int, force: int, amount: PerCell) -> None:
+        column = self.problem.layout.flow_column[rule.flow]
+        for target, share in self.stages.entries[rule.target]:
+            self._add(stage, target, term, force, column, amount * share)
+
+    def _add(
+        self, source: int, target: int, term: int, force: int, column: int, amount: PerCell
+    ) -> None:
+        """Add a move within each vaccination status. The newborn are unvaccinated."""
+        if not np.any(amount):
+            return
+        blocked = force != NO_FORCE and self.problem.rules.channels[force].transmits
+        statuses = self.problem.statuses[: 1 if source == OUTSIDE else None]
+        for status, susceptibility in enumerate(statuses):
+            shift = status * len(self.stages.compartment)
+            ends = (end if end == OUTSIDE else end + shift for end in (source, target))
+            self.moves.append(
+                ((*ends, term, force, column), amount * (susceptibility if blocked else 1))
+            )
+
+
+def _inverse_contacts(network: Populations) -> np.ndarray:
+    """One over the contacts that land on a person each day, at the starting sizes."""
+    sizes = network.sizes
+    arriving = np.bincount(network.edge_target, network.edge_weight, len(network))
+    with np.errstate(all="ignore"):
+        within = np.ones_like(sizes) if network.mixing is None else sizes @ network.mixing / sizes
+        contacts = within + np.nan_to_num(arriving / sizes.sum(axis=1), posinf=0)[:, None]
+        return np.where(contacts > 0, 1 / contacts, 0).ravel()
+
+
+def _commutes(network: Populations) -> Commutes:
+    source, target = network.edge_source, network.edge_target
+    moving = network.edge_weight * network.edge_delta
+    leaving = np.argsort(source, kind="stable")
+    nodes = np.arange(len(network) + 1)
+    return Commutes(
+        source,
+        target,
+        fixed=np.maximum(network.edge_weight - moving, 0),
+        moving=moving,
+        arriving_start=target.searchsorted(nodes),
+        leaving=leaving,
+        leaving_start=source[leaving].searchsorted(nodes),
+    )

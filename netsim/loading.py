@@ -1,0 +1,22 @@
+"""Opening whatever netsim has saved."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from netsim.errors import unknown
+from netsim.results.folders import read_manifest
+
+_READERS = {
+    "netsim-result": ("netsim.results.storage", "read_result"),
+}
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Read a folder written by a `save` method or by the command line."""
+    kind = read_manifest(Path(folder))["format"]
+    if not isinstance(kind, str) or kind not in _READERS:
+        raise unknown("format", kind, _READERS, str(folder))
+    module, function = _READERS[kind]
+    return getattr(import_module(module), function)(Path(folder))

@@ -1,0 +1,1 @@
+"""Declaring a model: compartments, transitions, parameters, expressions and dwell times."""

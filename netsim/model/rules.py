@@ -1,0 +1,273 @@
+"""A model in the flat form that engines read: numbered compartments and parsed expressions.
+
+Selectors are expanded, daily probabilities have become hazards, and an infection's global share
+has become a channel of its own. Nothing here depends on a network.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Literal
+
+from netsim.errors import InputError
+from netsim.model.compartments import Compartments
+from netsim.model.durations import Duration
+from netsim.model.expressions import ONE, ROUNDING, ZERO, Expression, Formula, parse
+from netsim.model.transitions import Infection, Transition, flow_name
+
+OUTSIDE = -1
+"""The source of a birth and the target of a death."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    source: int
+    target: int
+    flow: int  # rules between the same two compartments share a flow
+
+
+@dataclass(frozen=True)
+class Spontaneous(Rule):
+    hazard: Expression
+    probability: Expression | None  # what the hazard was derived from, if it was
+
+
+@dataclass(frozen=True)
+class Timed(Rule):
+    share: Expression
+    duration: Duration
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Channel(Rule):
+    """Hazard = rate x the infectivity, summed over the contacts within `reach`."""
+
+    rate: Expression
+    infectivity: dict[int, Expression]
+    reach: Literal["contacts", "normalised", "everyone"]
+    is_probability: bool
+    transmits: bool
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The range that a declared quantity must keep to."""
+
+    what: str
+    expression: Expression
+    low: float = 0.0
+    high: float = math.inf
+
+    def admits(self, value: Any) -> Any:
+        return (value >= self.low) & (value <= self.high) & (value < math.inf)
+
+    def error(self, value: float, context: str = "") -> InputError:
+        if self.high == math.inf:
+            need = "positive and finite" if self.low > 0 else "finite and not negative"
+        else:
+            need = "1" if self.low > 0 else "from 0 to 1"
+        return InputError(f"{self.what} is {value:.10g}{context}, but must be {need}.")
+
+
+class Rules:
+    """Every transition of a model, lowered."""
+
+    def __init__(
+        self,
+        compartments: Compartments,
+        transitions: Sequence[Transition | Infection],
+        dead: Sequence[str],
+    ) -> None:
+        self.compartments = compartments
+        self.names = compartments.names
+        self.dead = sorted({c for name in dead for c in compartments.select(name, "`dead`")})
+        self.living = tuple(c for c in range(len(self.names)) if c not in self.dead)
+        self.flows: list[tuple[int, int]] = []
+        self.spontaneous: list[Spontaneous] = []
+        self.timed: list[Timed] = []
+        self.channels: list[Channel] = []
+        self.limits: list[Limit] = []
+        self._unshared: set[int] = set()
+        self._clocks: dict[int, set[int]] = {}
+        for transition in transitions:
+            if not isinstance(transition, Transition | Infection):
+                raise InputError(f"{transition!r} is not a netsim.Transition or netsim.Infection.")
+            for rule in self._expand(transition):
+                if isinstance(transition, Infection):
+                    self._add_infection(transition, rule)
+                else:
+                    self._add_transition(transition, rule)
+        self._probabilities_to_hazards()
+        self._complete_shares()
+        self._refuse_restarted_clocks()
+
+    @property
+    def flow_names(self) -> tuple[str, ...]:
+        return tuple(self.name(*flow) for flow in self.flows)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anyone is ever born or removed."""
+        return any(OUTSIDE in flow for flow in self.flows)
+
+    @property
+    def has_births(self) -> bool:
+        return any(source == OUTSIDE for source, _ in self.flows)
+
+    @property
+    def infected(self) -> tuple[int, ...]:
+        """The compartments on the way from being infected to infecting others."""
+        transmitting = [channel for channel in self.channels if channel.transmits]
+        others = [*self.spontaneous, *self.timed, *(c for c in self.channels if not c.transmits)]
+        at_risk = {channel.source for channel in transmitting}
+        found = {c for channel in transmitting for c in channel.infectivity}
+        while more := {r.source for r in others if r.target in found} - found - at_risk - {OUTSIDE}:
+            found |= more
+        return tuple(sorted(found))
+
+    def reads(self, *kinds: str) -> bool:
+        """Whether any expression has a leaf of these kinds."""
+        return any(limit.expression.uses(*kinds) for limit in self.limits)
+
+    def name(self, source: int, target: int) -> str:
+        return flow_name(*(None if c == OUTSIDE else self.names[c] for c in (source, target)))
+
+    def _expand(self, transition: Transition | Infection) -> Iterator[Rule]:
+        where = f"Transition {flow_name(transition.source, transition.target)}"
+        select, relabel = self.compartments.select, self.compartments.relabel
+        pairs: list[tuple[int, int]]
+        if transition.source is None:
+            pairs = [(OUTSIDE, target) for target in select(transition.target or "", where)]
+            if len(pairs) > 1:
+                raise InputError(f"{where}: give the newborn a label from every classification.")
+        elif transition.target is None:
+            pairs = [(source, OUTSIDE) for source in select(transition.source, where)]
+        else:
+            sources = select(transition.source, where)
+            pairs = [(source, relabel(source, transition.target, where)) for source in sources]
+        for pair in pairs:
+            if pair[0] == pair[1]:
+                raise InputError(f"{where} leads from {self.names[pair[0]]!r} to itself.")
+            if pair not in self.flows:
+                self.flows.append(pair)
+            yield Rule(*pair, self.flows.index(pair))
+
+    def _read(self, formula: Formula | None, role: str, rule: Rule, **bounds: float) -> Expression:
+        """Parse one of a rule's formulas, resolve its counts, and note the range it must keep."""
+        assert formula is not None
+        what = f"The {role} of {self.name(rule.source, rule.target)}"
+        own = rule.target if rule.source == OUTSIDE else rule.source
+        built_in = {"N": tuple(range(len(self.names))), "living": self.living}
+
+        def resolve(leaf: Expression) -> Expression:
+            if leaf.kind not in ("count", "total"):
+                return leaf
+            if leaf.value in built_in and not self.compartments.has_label(leaf.value):
+                return replace(leaf, value=built_in[leaf.value])
+            return replace(leaf, value=self.compartments.select(leaf.value, what, own))
+
+        expression = parse(formula, what).with_leaves(resolve)
+        shown = f"{what} ({formula})" if isinstance(formula, str) else what
+        self.limits.append(Limit(shown, expression, **bounds))
+        return expression
+
+    def _add_transition(self, transition: Transition, rule: Rule) -> None:
+        ends = rule.source, rule.target, rule.flow
+        if transition.rate is not None:
+            hazard = self._read(transition.rate, "rate", rule)
+            self.spontaneous.append(Spontaneous(*ends, hazard, None))
+        elif transition.duration is None:
+            chance = self._read(transition.probability, "probability", rule, high=1)
+            self.spontaneous.append(Spontaneous(*ends, chance, chance))
+        else:
+            arguments = tuple(
+                self._read(formula, f"duration's {name}", rule, low=1e-9)
+                for name, formula in transition.duration.arguments.items()
+            )
+            share = ONE
+            if transition.share is None:
+                self._unshared.add(len(self.timed))
+            else:
+                share = self._read(transition.share, "share", rule, high=1)
+            if any(part.is_dynamic for part in (share, *arguments)):
+                raise InputError(
+                    f"The duration and share of {self.name(*ends[:2])} can read parameters, but "
+                    "not counts or t. Use a netsim.Schedule, or a rate."
+                )
+            self.timed.append(Timed(*ends, share, transition.duration, arguments))
+            same_state = self.compartments.select(transition.source or "", "")
+            self._clocks.setdefault(rule.source, set()).update(same_state)
+
+    def _add_infection(self, infection: Infection, rule: Rule) -> None:
+        is_probability = infection.probability is not None
+        if is_probability:
+            rate = self._read(infection.probability, "probability", rule, high=1)
+        else:
+            rate = self._read(infection.rate, "rate", rule)
+        rate *= self._read(infection.susceptibility, "susceptibility", rule)
+        where = f"Infection {self.name(rule.source, rule.target)}"
+        infectivity: dict[int, Expression] = {}
+        for selector, formula in infection.infectivity.items():
+            weight = self._read(formula, f"infectivity of {selector} as a cause", rule)
+            for compartment in self.compartments.select(selector, where, rule.source):
+                if compartment in infectivity:
+                    raise InputError(f"{where} lists {self.names[compartment]!r} twice in `by`.")
+                infectivity[compartment] = weight
+        share = self._read(infection.global_share, "global share", rule, high=1)
+        local = Channel(
+            *(rule.source, rule.target, rule.flow),
+            rate=rate if share == ZERO else rate * (ONE - share),
+            infectivity=infectivity,
+            reach="normalised" if infection.normalise else "contacts",
+            is_probability=is_probability,
+            transmits=infection.transmits,
+        )
+        if share != ONE:
+            self.channels.append(local)
+        if share != ZERO:
+            per_person = rate * share / Expression("total", value=self.living)
+            everyone = replace(local, rate=per_person, reach="everyone", is_probability=False)
+            self.channels.append(everyone)
+
+    def _probabilities_to_hazards(self) -> None:
+        for source, name in enumerate(self.names):
+            exits = {
+                index: rule.probability
+                for index, rule in enumerate(self.spontaneous)
+                if rule.source == source and rule.probability is not None
+            }
+            if exits:
+                total = reduce(Expression.__add__, exits.values())
+                what = f"The sum of the probabilities out of {name!r}"
+                self.limits.append(Limit(what, total, high=1 + ROUNDING))
+                for index, chance in exits.items():
+                    hazard = chance * Expression("hazard", (total,))
+                    self.spontaneous[index] = replace(self.spontaneous[index], hazard=hazard)
+
+    def _complete_shares(self) -> None:
+        for source in self._clocks:
+            branches = [index for index, rule in enumerate(self.timed) if rule.source == source]
+            open_ended = [index for index in branches if index in self._unshared]
+            if len(open_ended) > 1:
+                raise InputError(
+                    f"Several durations lead out of {self.names[source]!r}. Give each a `share`."
+                )
+            shares = [self.timed[index].share for index in branches if index not in open_ended]
+            total = reduce(Expression.__add__, shares, ZERO)
+            what = f"The sum of the shares out of {self.names[source]!r}"
+            low = 0 if open_ended else 1 - ROUNDING
+            self.limits.append(Limit(what, total, low, 1 + ROUNDING))
+            for index in open_ended:
+                rest = Expression("max", (ONE - total, ZERO)) if shares else ONE
+                self.timed[index] = replace(self.timed[index], share=rest)
+
+    def _refuse_restarted_clocks(self) -> None:
+        for source, target in self.flows:
+            if target in self._clocks.get(source, ()):
+                raise InputError(
+                    f"{self.name(source, target)} would restart the dwell time of "
+                    f"{self.names[source]!r}. Give that state a rate in place of a duration, or "
+                    "keep people from changing class while in it."
+                )

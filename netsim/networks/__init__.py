@@ -1,0 +1,1 @@
+"""Graphs of people or of populations, compiled to arrays."""

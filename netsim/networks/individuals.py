@@ -1,0 +1,280 @@
+"""A contact network whose nodes are people."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from netsim.checks import number, whole_number
+from netsim.errors import InputError, listing, unknown
+from netsim.networks.layers import DEFAULT_LAYER, GLOBAL_ROUTE, IMPORT_ROUTE, EdgeKind, Layer
+from netsim.networks.network import (
+    Edges,
+    Network,
+    Partition,
+    check_weight_name,
+    read_edge_table,
+    read_graph,
+    read_node_table,
+)
+
+MAX_KINDS = np.iinfo(np.int16).max
+_KIND_ATTRIBUTES = {"layer": None, "sublayer": None, "day": None}
+
+
+class Adjacency(NamedTuple):
+    """Person j can infect `targets[first[j]:last[j]]`. Empty arrays mean all alike."""
+
+    first: np.ndarray
+    last: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+    kinds: np.ndarray
+
+
+class Individuals(Network):
+    """People and their contacts, compiled once for many runs.
+
+    Edges may have a `weight` (default 1), a `layer`, a `sublayer`, and a `day` on which alone
+    they are active. Parallel edges of one layer add; self-loops are ignored; a directed edge
+    transmits from its source to its target.
+
+    Args:
+        graph: Any networkx graph. It is not changed.
+        group: The node attribute that puts people in groups; by default `group`, if present.
+            Results, `netsim.ByGroup` and counts such as `{I}` go by group.
+        region: A node attribute that plays the part of a population's node: results, `ByNode`
+            and counts then go by region.
+        weight: The edge attribute to use as the weight, or None to weigh all edges alike.
+        layers: `{layer: netsim.Layer}`, for those layers that are scaled or scheduled.
+    """
+
+    adjacency: Adjacency
+    kinds: tuple[EdgeKind, ...]
+    by_region: Partition
+    mixing_contacts: float | None = None  # set where people are well mixed
+
+    def __init__(
+        self,
+        graph: nx.Graph,
+        *,
+        group: str | None = None,
+        region: str | None = None,
+        weight: str | None = "weight",
+        layers: Mapping[str, Layer] | None = None,
+    ) -> None:
+        labels, attributes, edges = read_graph(graph, {weight: 1.0, **_KIND_ATTRIBUTES})
+        self._set_people(labels, attributes, group, region)
+        self._set_edges(edges, weight, graph.is_directed())
+        self._set_layers(layers or {})
+
+    @classmethod
+    def from_tables(
+        cls,
+        nodes: Any,
+        edges: pd.DataFrame | None = None,
+        *,
+        directed: bool = False,
+        group: str | None = None,
+        region: str | None = None,
+        weight: str | None = "weight",
+        layers: Mapping[str, Layer] | None = None,
+    ) -> Self:
+        """Build a network without networkx.
+
+        Args:
+            nodes: A DataFrame of attributes, labelled by its `node` column or else its index; or
+                a list of labels; or the number of people, labelled from 0.
+            edges: Columns `source` and `target`, and any edge attributes.
+        """
+        network = cls.__new__(cls)
+        network._set_people(*read_node_table(nodes), group, region)
+        table = read_edge_table(network.nodes, edges, [weight, *_KIND_ATTRIBUTES], directed)
+        network._set_edges(table, weight, directed)
+        network._set_layers(layers or {})
+        return network
+
+    @classmethod
+    def well_mixed(cls, nodes: Any, *, contacts: float = 1.0, group: str | None = None) -> Self:
+        """People who each make `contacts` a day, spread evenly over their group.
+
+        No edges are stored, so the cost does not depend on the size of the groups.
+        """
+        network = cls.from_tables(nodes, group=group)
+        network.mixing_contacts = number("`contacts`", contacts, low=0)
+        codes = network.by_group.codes
+        sizes = np.bincount(codes)
+        last = np.cumsum(sizes)
+        members = np.argsort(codes, kind="stable").astype(np.int32)
+        network.adjacency = network.adjacency._replace(
+            first=(last - sizes)[codes],
+            last=last[codes],
+            targets=members,
+            weights=(contacts / sizes)[codes[members]].astype(np.float32),
+        )
+        return network
+
+    @property
+    def layers(self) -> tuple[str, ...]:
+        """The names of the layers."""
+        return tuple(dict.fromkeys(kind.layer for kind in self.kinds))
+
+    def edges(self) -> pd.DataFrame:
+        """The compiled edges: source, target, weight, layer, and sublayer and day where used."""
+        source, target, weight, kind = self.edge_arrays()
+        table = pd.DataFrame(
+            {"source": self.nodes[source], "target": self.nodes[target], "weight": weight}
+        )
+        for name, values in zip(EdgeKind._fields, zip(*self.kinds, strict=True), strict=True):
+            if any(value is not None for value in values):
+                table[name] = pd.array(values, "Int64" if name == "day" else "category").take(kind)
+        return table
+
+    def edge_arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Source, target, weight and kind, by position. An undirected edge appears once."""
+        if self.mixing_contacts is not None:
+            raise InputError("Well-mixed individuals have no edges to list.")
+        first, last, target, weights, kinds = self.adjacency
+        source = np.repeat(np.arange(len(self), dtype=np.int32), last - first)
+        keep = np.ones(len(target), bool) if self.directed else source < target
+        source = source[keep]
+        weight = weights[keep].astype(float) if len(weights) else np.ones(len(source))
+        kind = kinds[keep] if len(kinds) else np.zeros(len(source), np.int16)
+        return source, target[keep], weight, kind
+
+    def collapse(self, rule: Literal["sum", "independent"] = "sum") -> nx.Graph:
+        """A simple graph with one edge per pair. Layer factors and calendars are left out.
+
+        A layer's sublayers and days are summed. Layers are then summed too, which suits weights
+        that are intensities; or, with "independent", combined as 1 - prod(1 - w), which suits
+        weights that are independent probabilities of contact.
+        """
+        if rule not in ("sum", "independent"):
+            raise unknown("rule", rule, ["sum", "independent"], "collapse")
+        source, target, weight, kind = self.edge_arrays()
+        layer = np.array([self.layers.index(each.layer) for each in self.kinds])[kind]
+        by_layer = pd.Series(weight).groupby([source, target, layer]).sum()
+        if rule == "sum":
+            combined = by_layer.groupby(level=[0, 1]).sum()
+        elif by_layer.max() > 1 + 1e-6:
+            one, other, worst = by_layer.idxmax()
+            raise InputError(
+                f"The weight between {listing(self.nodes[[one, other]].tolist())} in layer "
+                f"{self.layers[worst]!r} is {by_layer.max():g}, so it is not a probability. "
+                "Use rule='sum'."
+            )
+        else:
+            combined = 1 - (1 - by_layer.clip(upper=1)).groupby(level=[0, 1]).prod()
+        graph = nx.DiGraph() if self.directed else nx.Graph()
+        rows = self.attributes.to_dict("index")
+        graph.add_nodes_from((node, rows.get(at, {})) for at, node in enumerate(self.nodes))
+        ends = (self.nodes[combined.index.get_level_values(level)] for level in (0, 1))
+        graph.add_weighted_edges_from(zip(*ends, combined, strict=True))
+        return graph
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __repr__(self) -> str:
+        if self.mixing_contacts is not None:
+            return f"<Individuals: {len(self):,} people, well mixed in {len(self.groups)} group(s)>"
+        edges = len(self.adjacency.targets) // (1 if self.directed else 2)
+        return f"<Individuals: {len(self):,} people, {edges:,} edges in {listing(self.layers)}>"
+
+    def _set_people(
+        self, labels: pd.Index, attributes: pd.DataFrame, group: str | None, region: str | None
+    ) -> None:
+        if not labels.is_unique:
+            repeated = labels[labels.duplicated()].unique().tolist()
+            raise InputError(f"The node table lists {listing(repeated)} more than once.")
+        self.nodes, self.attributes = labels, attributes
+        if group is None and "group" in attributes:
+            group = "group"
+        self.group_attribute, self.region_attribute = group, region
+        self.by_group, self.by_region = self._partition(group), self._partition(region)
+        people = Partition(np.arange(len(labels), dtype=np.int32), labels)
+        self.by_node = people if region is None else self.by_region
+        self.by_locale = self.by_group if region is None else self.by_region
+
+    def _partition(self, name: str | None) -> Partition:
+        if name is None:
+            return Partition.whole(len(self))
+        partition = Partition.of(self.attribute(name, "Individuals"))
+        if (missing := partition.codes < 0).any():
+            raise InputError(f"No {name!r} is given for {listing(self.nodes[missing].tolist())}.")
+        return partition
+
+    def _set_edges(self, edges: Edges, weight: str | None, directed: bool) -> None:
+        check_weight_name(weight, edges)
+        self.directed = directed
+        given = self._edge_numbers(edges, weight)
+        weights = np.ones(len(edges.source), np.float32) if given is None else given.astype("f4")
+        weights[edges.source == edges.target] = 0
+        kind, self.kinds = _edge_kinds(edges)
+        size, width = len(self), len(self.kinds)
+
+        def one_way(source: np.ndarray, target: np.ndarray) -> scipy.sparse.csr_matrix:
+            # A column for each target and kind, so that only edges of the same kind are summed.
+            column = target if width == 1 else target.astype(np.int64) * width + kind
+            return scipy.sparse.csr_matrix((weights, (source, column)), (size, size * width))
+
+        matrix = one_way(edges.source, edges.target)
+        if edges.both_ways:
+            matrix = matrix + one_way(edges.target, edges.source)
+        matrix.eliminate_zeros()
+        offsets = matrix.indptr.astype(np.int64)
+        columns = matrix.indices
+        self.adjacency = Adjacency(
+            first=offsets[:-1],
+            last=offsets[1:],
+            targets=(columns if width == 1 else columns // width).astype(np.int32, copy=False),
+            weights=np.empty(0, np.float32) if (matrix.data == 1).all() else matrix.data,
+            kinds=(columns[:0] if width == 1 else columns % width).astype(np.int16),
+        )
+
+    def _set_layers(self, settings: Mapping[str, Layer]) -> None:
+        known = dict.fromkeys(name for kind in self.kinds for name in kind.names)
+        for name, layer in settings.items():
+            if name not in known:
+                raise unknown("layer", name, known, "`layers`")
+            if not isinstance(layer, Layer):
+                raise InputError(f"Layer {name!r} needs a netsim.Layer(...), not {layer!r}.")
+            days = [kind.day for kind in self.kinds if name in kind.names and kind.day is not None]
+            if layer.repeat is not None and not 0 <= max(days, default=-1) < layer.repeat:
+                raise InputError(
+                    f"Layer {name!r} repeats every {layer.repeat} days, so its edges need a "
+                    f"`day` from 0 to {layer.repeat - 1}."
+                )
+        self.layer_settings = dict(settings)
+
+
+def _edge_kinds(edges: Edges) -> tuple[np.ndarray, tuple[EdgeKind, ...]]:
+    """Each edge's kind, and the kinds, sorted so that the order of the edges does not matter."""
+    columns = {
+        name: pd.Series(edges.attributes[name]).reset_index(drop=True)
+        for name in _KIND_ATTRIBUTES
+        if name in edges.attributes
+    }
+    if not columns or not len(edges.source):
+        return np.zeros(1, np.int16), (EdgeKind(DEFAULT_LAYER),)
+    table = pd.DataFrame(columns)
+    codes = table.groupby(list(columns), dropna=False, observed=True, sort=False).ngroup()
+    examples = table.loc[codes.drop_duplicates().sort_values().index].to_dict("records")
+    if len(examples) > MAX_KINDS:
+        raise InputError(f"Edges can have at most {MAX_KINDS:,} layers, sublayers and days.")
+    found = [_kind({k: v for k, v in example.items() if pd.notna(v)}) for example in examples]
+    kinds = sorted(set(found), key=repr)
+    rank = {kind: index for index, kind in enumerate(kinds)}
+    return np.array([rank[kind] for kind in found], np.int16)[codes.to_numpy()], tuple(kinds)
+
+
+def _kind(edge: dict[str, Any]) -> EdgeKind:
+    layer = str(edge.get("layer", DEFAULT_LAYER))
+    if layer in (GLOBAL_ROUTE, IMPORT_ROUTE):
+        raise InputError(f"Results use {layer!r} for infections along no edge. Rename that layer.")
+    sublayer = str(edge["sublayer"]) if "sublayer" in edge else None
+    day = whole_number("An edge's day", edge["day"]) if "day" in edge else None
+    return EdgeKind(layer, sublayer, day)

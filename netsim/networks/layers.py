@@ -1,0 +1,104 @@
+"""When, and how strongly, each layer of contacts transmits."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.checks import When, to_day, whole_number
+from netsim.errors import InputError, unknown
+from netsim.model.parameters import Scalar, Schedule
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+DEFAULT_LAYER = "contacts"
+COMMUTING_LAYER = "commuting"
+"""The layer that follows the movement multiplier; the others follow the contact multiplier."""
+GLOBAL_ROUTE, IMPORT_ROUTE = "global", "import"
+"""Ways to be infected that use no edge."""
+
+
+class EdgeKind(NamedTuple):
+    """Edges of one kind are switched and scaled together."""
+
+    layer: str
+    sublayer: str | None = None
+    day: int | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names under which settings for this kind can be given."""
+        if self.sublayer is None:
+            return (self.layer,)
+        return self.layer, f"{self.layer}/{self.sublayer}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """Settings for the edges of one layer, or of one sublayer (`"layer/sublayer"`).
+
+    Attributes:
+        factor: Multiplies their weights. A number, a parameter's name or a `netsim.Schedule`.
+        weekdays: The days on which they are active, such as `["sat", "sun"]`. A simulation
+            without a `start` date begins on a Monday.
+        start: The first day or date on which they are active.
+        end: The last.
+        repeat: For edges with a `day`, start the recording again after this many days.
+    """
+
+    factor: Scalar | Schedule = 1.0
+    weekdays: Sequence[str] | None = None
+    start: When | None = None
+    end: When | None = None
+    repeat: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.weekdays is not None:
+            names = tuple(WEEKDAYS[day] for day in weekday_numbers(self.weekdays))
+            object.__setattr__(self, "weekdays", names)
+        if self.repeat is not None:
+            whole_number("A layer's `repeat`", self.repeat, low=1)
+
+    def is_active(self, day: np.ndarray, day_zero: datetime.date | None) -> np.ndarray:
+        """Whether the layer is open on each of these calendar days."""
+        first, last = day_range("A layer", self.start, self.end, day_zero)
+        active = (day >= first) & (day <= last)
+        if self.weekdays is not None:
+            active &= np.isin(weekday(day, day_zero), weekday_numbers(self.weekdays))
+        return active
+
+
+def day_range(
+    what: str, start: When | None, end: When | None, day_zero: datetime.date | None
+) -> tuple[float, float]:
+    """The first and last day of a span that may be open at either end."""
+
+    def day(name: str, when: When | None, default: float) -> float:
+        if when is None:
+            return default
+        value = to_day(f"{what}'s {name}", when, day_zero)
+        if not value.is_integer():
+            raise InputError(f"{what}'s {name} must be a whole day, not {when}.")
+        return value
+
+    first, last = day("start", start, -np.inf), day("end", end, np.inf)
+    if first > last:
+        raise InputError(f"{what} ends ({end}) before it starts ({start}).")
+    return first, last
+
+
+def weekday(day: np.ndarray | int, day_zero: datetime.date | None) -> np.ndarray | int:
+    """Monday is 0."""
+    return (day + (day_zero.weekday() if day_zero else 0)) % 7
+
+
+def weekday_numbers(names: Sequence[str]) -> list[int]:
+    numbers = []
+    for name in [names] if isinstance(names, str) else names:
+        typed = str(name).lower()
+        matches = [index for index, full in enumerate(WEEKDAYS) if full.startswith(typed)]
+        if len(typed) < 2 or not matches:
+            raise unknown("weekday", name, WEEKDAYS)
+        numbers += matches
+    return numbers

@@ -1,0 +1,219 @@
+"""What both kinds of network share: labelled nodes with attributes, and reading edges."""
+
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from netsim.checks import is_number
+from netsim.errors import InputError, listing, unknown
+
+EVERYONE = "all"
+"""The label of the only group, or region, where a network has none."""
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A label for every unit of a network: `labels[codes[unit]]`, or none where the code is -1."""
+
+    codes: np.ndarray
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, values: pd.Series) -> "Partition":
+        codes, labels = pd.factorize(values)
+        return cls(codes.astype(np.int32), label_index(labels.tolist()))
+
+    @classmethod
+    def whole(cls, units: int) -> "Partition":
+        return cls(np.zeros(units, np.int32), label_index([EVERYONE]))
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Edges between node numbers, with their attributes, before they are checked."""
+
+    source: np.ndarray
+    target: np.ndarray
+    attributes: dict[str, Any]
+    both_ways: bool  # each edge also stands for its reverse
+
+
+class Network:
+    """Nodes, compiled once. A *unit* is what takes parameter values: a person, or a node's group.
+
+    Attributes:
+        nodes: The user's labels, in the order of the arrays.
+        attributes: A row of node attributes for each node.
+    """
+
+    nodes: pd.Index
+    attributes: pd.DataFrame
+    directed: bool
+    by_node: Partition  # what ByNode and a result's `node` column refer to
+    by_group: Partition
+    by_locale: Partition  # the reach of a local count
+
+    @property
+    def groups(self) -> pd.Index:
+        """The group labels."""
+        return self.by_group.labels
+
+    def attribute(self, name: str, where: str) -> pd.Series:
+        """A node attribute, for each unit."""
+        if name not in self.attributes:
+            raise unknown("node attribute", name, self.attributes.columns, where)
+        return self.attributes[name]
+
+    def locate(self, labels: Iterable[Hashable], where: str) -> np.ndarray:
+        """The position of each of these nodes."""
+        return positions(self.nodes, labels, "node", where)
+
+    def _edge_numbers(
+        self, edges: Edges, name: str | None, *, high: float = np.inf
+    ) -> np.ndarray | None:
+        """A numeric edge attribute, with 1 for the edges of a graph that lack it."""
+        if name not in edges.attributes:
+            return None
+        values = edges.attributes[name]
+        numbers = as_numbers(values)
+        bad = ~((numbers >= 0) & (numbers <= high) & (numbers < 1e38))
+        if bad.any():
+            at = int(bad.argmax())
+            ends = self.nodes[[edges.source[at], edges.target[at]]].tolist()
+            need = "a finite number, not negative" if high == np.inf else f"from 0 to {high:g}"
+            value = pd.Series(values).iloc[at : at + 1].tolist()[0]
+            raise InputError(
+                f"The edge from {ends[0]!r} to {ends[1]!r} has {name} {value!r}. It must be {need}."
+            )
+        return numbers
+
+
+def as_numbers(values: Any) -> np.ndarray:
+    """Floats, with NaN for whatever is not a number (text included)."""
+    column = pd.Series(values, copy=False)
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return np.array([value if is_number(value) else np.nan for value in column], dtype=float)
+
+
+def label_index(labels: Iterable[Hashable]) -> pd.Index:
+    """An index that keeps each label as it is: a tuple stays a tuple, and 1 is not 1.0."""
+    if isinstance(labels, pd.Index | pd.Series | np.ndarray) and labels.ndim == 1:
+        if isinstance(labels.dtype, pd.CategoricalDtype):
+            labels = np.asarray(labels)
+        index = pd.Index(labels, tupleize_cols=False, copy=False)
+        return index.to_flat_index().rename(None)
+    values = list(labels)
+    if set(map(type, values)) == {int}:
+        return pd.Index(values)
+    return pd.Index(np.fromiter(values, object, len(values)), dtype=object)
+
+
+def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, where: str) -> np.ndarray:
+    """Where each label is in `known`."""
+    wanted = label_index(labels)
+    found = known.get_indexer(wanted)
+    if (found < 0).any():
+        missing = wanted[found < 0].unique().tolist()
+        error = unknown(kind, missing[0], known[:20_000].tolist(), where)
+        others = f" Also unknown: {listing(missing[1:])}." if missing[1:] else ""
+        raise InputError(f"{error}{others}")
+    return found.astype(np.int32)
+
+
+def read_graph(graph: nx.Graph, defaults: dict[Any, Any]) -> tuple[pd.Index, pd.DataFrame, Edges]:
+    """A graph's labels, node attributes, and edges with the attributes named in `defaults`."""
+    if not isinstance(graph, nx.Graph):
+        raise InputError(f"Expected a networkx graph, not {type(graph).__name__}.")
+    adjacency = dict(graph.adjacency())
+    labels = list(graph)
+    if not labels:
+        raise InputError("The graph has no nodes.")
+    neighbours = [adjacency[label] for label in labels]
+    degrees = np.fromiter(map(len, neighbours), np.int64, len(labels))
+    source = np.repeat(np.arange(len(labels), dtype=np.int32), degrees)
+    ends: Iterable[Any] = chain.from_iterable(neighbours)
+    if labels != list(range(len(labels))):
+        ends = map({label: index for index, label in enumerate(labels)}.__getitem__, ends)
+    target = np.fromiter(ends, np.int32, len(source))
+
+    def edge_data() -> Iterable[Any]:
+        return chain.from_iterable([around.values() for around in neighbours])
+
+    data: list[Any] = []
+    if graph.is_multigraph():
+        bundles = list(edge_data())
+        copies = np.fromiter(map(len, bundles), np.int64, len(bundles))
+        source, target = np.repeat(source, copies), np.repeat(target, copies)
+        data = [edge for bundle in bundles for edge in bundle.values()]
+    elif any(edge_data()):
+        data = list(edge_data())
+    present = set(chain.from_iterable(data))
+    attributes = {
+        name: [edge.get(name, default) for edge in data]
+        for name, default in defaults.items()
+        if name in present
+    }
+    edges = Edges(source, target, attributes, both_ways=False)
+    return label_index(labels), _node_attributes(graph), edges
+
+
+def _node_attributes(graph: nx.Graph) -> pd.DataFrame:
+    rows = [data for _, data in graph.nodes(data=True)]
+    table = pd.DataFrame(index=pd.RangeIndex(len(rows)))
+    for name in dict.fromkeys(chain.from_iterable(rows)):
+        column = pd.Series([row.get(name) for row in rows], dtype=object)
+        table[name] = column if column.isna().any() else column.infer_objects()
+    return table
+
+
+def read_node_table(nodes: Any) -> tuple[pd.Index, pd.DataFrame]:
+    """Labels and attributes from a table (its `node` column, or else its index) or a list."""
+    if not isinstance(nodes, pd.DataFrame):
+        labels = pd.RangeIndex(nodes) if isinstance(nodes, int) else label_index(nodes)
+        attributes = pd.DataFrame(index=pd.RangeIndex(len(labels)))
+    else:
+        labels = label_index(nodes.get("node", nodes.index))
+        attributes = pd.DataFrame(nodes).drop(columns="node", errors="ignore")
+        attributes = attributes.reset_index(drop=True).copy()
+    if not len(labels):
+        raise InputError("The node table has no rows.")
+    if labels.hasnans:
+        raise InputError(f"Row {labels.isna().argmax()} of the node table has no label.")
+    return labels.copy(deep=True), attributes
+
+
+def read_edge_table(
+    labels: pd.Index, edges: pd.DataFrame | None, names: Collection[Any], directed: bool
+) -> Edges:
+    if edges is None:
+        return Edges(np.empty(0, np.int32), np.empty(0, np.int32), {}, False)
+    for column in ("source", "target"):
+        if column not in edges:
+            raise InputError(
+                f"The edge table needs a {column!r} column. It has {listing(edges.columns)}."
+            )
+    source, target = (
+        positions(labels, edges[end], "node", f"The edge table's {end} column")
+        for end in ("source", "target")
+    )
+    attributes = {name: edges[name] for name in names if name in edges}
+    return Edges(source, target, attributes, both_ways=not directed)
+
+
+def check_weight_name(name: str | None, edges: Edges) -> None:
+    """A weight that was asked for by name must exist; the usual one may be absent."""
+    if name not in (None, "weight") and len(edges.source) and name not in edges.attributes:
+        raise InputError(f"No edge has the attribute {name!r} that `weight` names.")
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view, for arrays handed to users."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

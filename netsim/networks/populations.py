@@ -1,0 +1,233 @@
+"""A network whose nodes are populations, each split into groups."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from netsim.checks import number
+from netsim.errors import InputError, listing, unknown
+from netsim.networks.network import (
+    EVERYONE,
+    Edges,
+    Network,
+    Partition,
+    as_numbers,
+    check_weight_name,
+    frozen,
+    label_index,
+    positions,
+    read_edge_table,
+    read_graph,
+    read_node_table,
+)
+
+InfectionRule = Literal["hazard", "contacts"]
+_DELTA = "delta_adjustment"
+
+
+class Populations(Network):
+    """Regions and the commuting between them, compiled once for many runs.
+
+    Each node has a `population`: a number, or `{group: number}`. An edge's `weight` is the
+    contacts a day that its source's people make in its target, and its `delta_adjustment` (0 to
+    1, default 1) is the share of them that follow the movement multiplier. An undirected edge
+    counts both ways; self-loops are ignored.
+
+    Args:
+        graph: Any networkx graph. It is not changed.
+        mixing: The contacts a day that one person of the row's group makes with the column's: a
+            DataFrame, `{group: {group: contacts}}`, or a square array in the order of the groups.
+            By default everyone makes one contact a day, spread by group size.
+        rule: With "hazard", contacts add to each susceptible's hazard, as in every other engine.
+            With "contacts", the rule of simple_network_sim, a person hit twice counts once.
+        dispersion: Makes each person's daily contacts within their node negative binomial with
+            this shape, in place of Poisson. Small values give superspreading.
+        weight: The edge attribute to use as the weight.
+
+    Attributes:
+        sizes: People, by node and group.
+        mixing: The matrix in the order of `groups`, or None.
+    """
+
+    sizes: np.ndarray
+    mixing: np.ndarray | None
+
+    def __init__(
+        self,
+        graph: nx.Graph,
+        mixing: Any = None,
+        *,
+        rule: InfectionRule = "hazard",
+        dispersion: float | None = None,
+        weight: str = "weight",
+    ) -> None:
+        self.nodes, self.attributes, edges = read_graph(graph, {weight: 1.0, _DELTA: 1.0})
+        self._set_sizes(self._population_rows())
+        self._set_contacts(edges, weight, graph.is_directed(), mixing, rule, dispersion)
+
+    @classmethod
+    def from_tables(
+        cls,
+        nodes: pd.DataFrame,
+        edges: pd.DataFrame | None = None,
+        mixing: Any = None,
+        *,
+        directed: bool = True,
+        rule: InfectionRule = "hazard",
+        dispersion: float | None = None,
+        weight: str = "weight",
+    ) -> Self:
+        """Build a network without networkx.
+
+        Args:
+            nodes: A `population` column, labelled by a `node` column or else the index. With a
+                `group` column, a row for each node and group. Other columns are attributes.
+            edges: Columns `source` and `target`, and any edge attributes.
+        """
+        network = cls.__new__(cls)
+        labels, table = read_node_table(nodes)
+        if "group" in table and "population" in table:
+            network._set_grouped_nodes(labels, table)
+        else:
+            if not labels.is_unique:
+                repeated = labels[labels.duplicated()].unique().tolist()
+                raise InputError(f"The node table lists {listing(repeated)} more than once.")
+            network.nodes, network.attributes = labels, table
+            network._set_sizes(network._population_rows())
+        links = read_edge_table(network.nodes, edges, [weight, _DELTA], directed)
+        network._set_contacts(links, weight, directed, mixing, rule, dispersion)
+        return network
+
+    def edges(self) -> pd.DataFrame:
+        """The compiled edges, each one way: source, target, weight and delta_adjustment."""
+        return pd.DataFrame(
+            {
+                "source": self.nodes[self.edge_source],
+                "target": self.nodes[self.edge_target],
+                "weight": self.edge_weight,
+                _DELTA: self.edge_delta,
+            }
+        )
+
+    def attribute(self, name: str, where: str) -> pd.Series:
+        return super().attribute(name, where).iloc[self.by_node.codes]
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Populations: {self.sizes.sum():,.0f} people in {len(self):,} node(s) and "
+            f"{len(self.groups)} group(s), {len(self.edge_source):,} one-way edges>"
+        )
+
+    def _population_rows(self) -> list[tuple[int, Any, Any]]:
+        """(node, group, size) from the `population` attribute."""
+        if "population" not in self.attributes:
+            raise InputError("Every node of a Populations network needs a `population`.")
+        values = self.attributes.pop("population").tolist()
+        grouped = [isinstance(value, Mapping) for value in values]
+        if not any(grouped):
+            return [(node, EVERYONE, size) for node, size in enumerate(values)]
+        if not all(grouped):
+            plain = self.nodes[~np.array(grouped)].tolist()
+            raise InputError(
+                f"Other nodes give their population by group, but {listing(plain)} does not."
+            )
+        return [(at, name, size) for at, sizes in enumerate(values) for name, size in sizes.items()]
+
+    def _set_grouped_nodes(self, labels: pd.Index, table: pd.DataFrame) -> None:
+        node = Partition.of(labels.to_series())
+        self.nodes = node.labels
+        others = table.drop(columns=["group", "population"]).groupby(node.codes)
+        for name in table.columns.difference(["group", "population"]):
+            if others[name].nunique().max() > 1:
+                raise InputError(
+                    f"The node table's column {name!r} differs between the rows of one node. Sum "
+                    "over it, or drop it."
+                )
+        self.attributes = others.first().reindex(range(len(self.nodes)))
+        self._set_sizes(list(zip(node.codes, table["group"], table["population"], strict=True)))
+
+    def _set_sizes(self, rows: list[tuple[int, Any, Any]]) -> None:
+        if not rows:
+            raise InputError("No node has any group in its `population`.")
+        node, names, given = zip(*rows, strict=True)
+        group = Partition.of(pd.Series(names, dtype=object))
+        size = as_numbers(pd.Series(given, dtype=object))
+        repeated = pd.MultiIndex.from_arrays([node, group.codes]).duplicated()
+        for faulty, problem in (
+            (~(np.isfinite(size) & (size >= 0)), "is {!r}, but must be finite and not negative"),
+            (group.codes < 0, "has no group"),
+            (repeated, "is given twice"),
+        ):
+            if faulty.any():
+                at = int(faulty.argmax())
+                part = "" if names[at] == EVERYONE else f", group {names[at]!r},"
+                label = listing(self.nodes[[node[at]]].tolist())
+                raise InputError(f"The population of {label}{part} {problem.format(given[at])}.")
+        sizes = np.zeros((len(self.nodes), len(group.labels)))
+        sizes[node, group.codes] = size
+        self.sizes = frozen(sizes)
+        cells = np.arange(sizes.size, dtype=np.int32)
+        self.by_node = self.by_locale = Partition(cells // sizes.shape[1], self.nodes)
+        self.by_group = Partition(cells % sizes.shape[1], group.labels)
+
+    def _set_contacts(
+        self,
+        edges: Edges,
+        weight: str,
+        directed: bool,
+        mixing: Any,
+        rule: InfectionRule,
+        dispersion: float | None,
+    ) -> None:
+        if rule not in ("hazard", "contacts"):
+            raise unknown("infection rule", rule, ["hazard", "contacts"])
+        check_weight_name(weight, edges)
+        self.directed, self.rule = directed, rule
+        self.dispersion = None if dispersion is None else number("dispersion", dispersion, low=1e-6)
+        self.mixing = None if mixing is None else frozen(_mixing_matrix(mixing, self.groups))
+        weights, delta = (
+            self._edge_numbers(edges, weight),
+            self._edge_numbers(edges, _DELTA, high=1),
+        )
+        weights = (edges.source != edges.target) * (1.0 if weights is None else weights)
+        # The imaginary part carries the adjustable weight through the summing of parallel edges.
+        both = weights * (1 + 1j * (1.0 if delta is None else delta))
+        arriving = scipy.sparse.csr_matrix((both, (edges.target, edges.source)), (len(self),) * 2)
+        if edges.both_ways:
+            arriving = arriving + arriving.T
+        arriving.eliminate_zeros()
+        links = arriving.tocoo()  # sorted by target
+        self.edge_source, self.edge_target = links.col.astype(np.int32), links.row.astype(np.int32)
+        self.edge_weight = links.data.real.copy()
+        self.edge_delta = links.data.imag / links.data.real
+
+
+def _mixing_matrix(mixing: Any, groups: pd.Index) -> np.ndarray:
+    if isinstance(mixing, Mapping):
+        mixing = pd.DataFrame.from_dict(dict(mixing), orient="index")
+    if isinstance(mixing, pd.DataFrame):
+        order = []
+        for side, labels in (("row", mixing.index), ("column", mixing.columns)):
+            found = positions(groups, label_index(labels), "group", f"A {side} of `mixing`")
+            wrong = groups[np.bincount(found, minlength=len(groups)) != 1].tolist()
+            if wrong:
+                raise InputError(f"`mixing` needs exactly one {side} for group {listing(wrong)}.")
+            order.append(np.argsort(found))
+        mixing = mixing.iloc[order[0], order[1]]
+    given = np.array(mixing, dtype=object, ndmin=2)
+    if given.shape != (len(groups),) * 2:
+        raise InputError(
+            f"`mixing` has shape {given.shape}, but there are {len(groups)} group(s): "
+            f"{listing(groups.tolist())}."
+        )
+    names = groups.tolist()
+    for (row, column), value in np.ndenumerate(given):
+        number(f"`mixing` from {names[row]!r} to {names[column]!r}", value, low=0)
+    return given.astype(float)

@@ -1,0 +1,1 @@
+"""What a simulation records, its summaries, and saving and loading."""

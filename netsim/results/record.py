@@ -1,0 +1,135 @@
+"""Choosing what is recorded, and the arrays that hold it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from netsim.errors import InputError, unknown
+from netsim.model.rules import Rules
+from netsim.networks.individuals import Individuals
+from netsim.networks.layers import GLOBAL_ROUTE, IMPORT_ROUTE
+from netsim.networks.network import Partition
+from netsim.networks.populations import Populations
+
+NOBODY = NO_ROUTE = NOT_RECORDED = -1
+EVENT = np.dtype(
+    [("time", "f8"), *((name, "i4") for name in ("person", "flow", "infector", "route"))]
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """What a simulation keeps. Memory is 8 bytes x runs x days x nodes x groups x columns.
+
+    Attributes:
+        nodes: Keep nodes apart (on individuals: regions). Otherwise they are summed.
+        groups: Keep groups apart.
+        compartments: Whether to keep the counts in compartments, or the names of those to keep.
+        transitions: Likewise for new transitions per day, named like "S->I".
+        history: On individuals, keep every move of every person and who infected whom, at 24
+            bytes a move.
+    """
+
+    nodes: bool = True
+    groups: bool = True
+    compartments: bool | Sequence[str] = True
+    transitions: bool | Sequence[str] = True
+    history: bool = False
+
+
+class Layout:
+    """Where each count goes: a row for each recorded node and group, and a column for each name."""
+
+    def __init__(
+        self,
+        record: Record,
+        rules: Rules,
+        network: Individuals | Populations,
+        extra_flows: Sequence[tuple[int, int]] = (),
+    ) -> None:
+        if not isinstance(record, Record):
+            raise InputError(f"`record` must be a netsim.Record(...), not {record!r}.")
+        self.routes: tuple[str, ...] = ()
+        places = network.by_node
+        if isinstance(network, Individuals):
+            self.routes, places = (*network.layers, GLOBAL_ROUTE, IMPORT_ROUTE), network.by_region
+        elif record.history:
+            raise InputError("Only individuals have a history. Populations record counts.")
+        whole = Partition.whole(len(places.codes))
+        nodes, groups = (
+            places if record.nodes else whole,
+            network.by_group if record.groups else whole,
+        )
+        self.nodes: pd.Index = nodes.labels
+        self.groups: pd.Index = groups.labels
+        self.rows = len(self.nodes) * len(self.groups)
+        self.unit_row = (nodes.codes * len(self.groups) + groups.codes).astype(np.int32)
+        self.history = record.history
+        self.flows = list(dict.fromkeys([*rules.flows, *extra_flows]))
+        self.flow_names = tuple(rules.name(*flow) for flow in self.flows)
+        self.compartments, self.compartment_column = _columns(
+            "compartment", rules.names, record.compartments
+        )
+        self.transitions, self.flow_column = _columns(
+            "transition", self.flow_names, record.transitions
+        )
+
+    def bytes_per_run(self, days: int) -> int:
+        return 8 * (days + 1) * self.rows * (len(self.compartments) + len(self.transitions))
+
+    def allocate(self, runs: int, days: int, kind: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Zeroed counts and flows: [run, day, row, column]."""
+        shape = runs, days + 1, self.rows
+        return np.zeros((*shape, len(self.compartments)), kind), np.zeros(
+            (*shape, len(self.transitions)), kind
+        )
+
+
+def _columns(
+    kind: str, names: Sequence[str], wanted: bool | Sequence[str]
+) -> tuple[tuple[str, ...], np.ndarray]:
+    if isinstance(wanted, bool):
+        wanted = names if wanted else ()
+    kept = {
+        name: index
+        for index, name in enumerate(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
+    }
+    for name in kept.keys() - set(names):
+        raise unknown(kind, name, names, "`record`")
+    return tuple(kept), np.array([kept.get(name, NOT_RECORDED) for name in names], np.int32)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What some runs recorded. The first axis of everything is the run."""
+
+    counts: np.ndarray  # [run, day, row, compartment]
+    flows: np.ndarray  # [run, day, row, transition]
+    infections: np.ndarray | None = None  # [run, day, route], on individuals
+    events: list[np.ndarray] = field(default_factory=list)  # empty if no history is kept
+    tallies: dict[str, np.ndarray] = field(default_factory=dict)  # [run, day]
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @classmethod
+    def join(cls, batches: Sequence[Self]) -> Self:
+        if len(batches) == 1:
+            return batches[0]
+        routes = [batch.infections for batch in batches if batch.infections is not None]
+        names = dict.fromkeys(name for batch in batches for name in batch.tallies)
+        return cls(
+            np.concatenate([batch.counts for batch in batches]),
+            np.concatenate([batch.flows for batch in batches]),
+            np.concatenate(routes) if routes else None,
+            [events for batch in batches for events in batch.events],
+            {
+                name: np.concatenate(
+                    [one.tallies.get(name, np.zeros(one.counts.shape[:2])) for one in batches]
+                )
+                for name in names
+            },
+        )

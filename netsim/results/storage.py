@@ -1,0 +1,179 @@
+"""Saving a Result as Parquet files and a manifest, and loading it."""
+
+import datetime
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from netsim.errors import InputError
+from netsim.networks.network import label_index
+from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.history import Names
+from netsim.results.plain import decode_label, encode_label
+from netsim.results.record import EVENT, Batch
+from netsim.results.result import Result
+
+FORMAT, VERSION = "netsim-result", 1
+_ROWS_AT_ONCE = 1_000_000
+
+
+def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    with staged(folder, overwrite=overwrite) as scratch:
+        write_result(result, scratch)
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write into a folder that the caller has staged."""
+    batch, names = result._batch, result._names
+    places = {"node": result.nodes, "group": result.groups}
+    _write_array(folder / "counts.parquet", batch.counts, result.compartments, places)
+    _write_array(folder / "transitions.parquet", batch.flows, result.transition_names, places)
+    if batch.infections is not None:
+        _write_array(folder / "infections.parquet", batch.infections, names.routes, {})
+    if batch.tallies:
+        tallies = np.stack(list(batch.tallies.values()), axis=-1)
+        _write_array(folder / "tallies.parquet", tallies, list(batch.tallies), {})
+    if batch.events:
+        _write_tables(
+            folder / "events.parquet", map(_event_table, range(result.runs), batch.events)
+        )
+        labels = [json.dumps(encode_label(label)) for label in names.people]
+        _write_tables(folder / "people.parquet", [pa.table({"label": labels})])
+    contents = {
+        "seed": result.seed,
+        "runs": result.runs,
+        "days": result.days,
+        "start": result.start and result.start.isoformat(),
+        "compartments": result.compartments,
+        "transitions": result.transition_names,
+        "nodes": [encode_label(label) for label in result.nodes],
+        "groups": [encode_label(label) for label in result.groups],
+        "routes": names.routes,
+        "tallies": list(batch.tallies),
+        "history": bool(batch.events),
+        "numbering": {
+            "compartments": names.compartments,
+            "flows": names.flows,
+            "infected": names.infected,
+        },
+        "settings": result.settings,
+    }
+    write_manifest(folder, FORMAT, VERSION, contents)
+
+
+def read_result(folder: Path) -> Result:
+    manifest = read_manifest(folder)
+    check_version(folder, manifest, VERSION)
+    try:
+        return _read(folder, manifest)
+    except (OSError, KeyError, TypeError, ValueError, pa.ArrowException) as error:
+        raise InputError(f"The result in {folder} is damaged or incomplete: {error}") from error
+
+
+def _read(folder: Path, manifest: dict[str, Any]) -> Result:
+    nodes, groups = (label_index(map(decode_label, manifest[key])) for key in ("nodes", "groups"))
+    by_day = manifest["runs"], manifest["days"] + 1
+    by_row = *by_day, len(nodes) * len(groups)
+    tallies, people, events = {}, label_index([]), []
+    if manifest["tallies"]:
+        stacked = _read_array(folder / "tallies.parquet", by_day, manifest["tallies"])
+        tallies = dict(zip(manifest["tallies"], np.moveaxis(stacked, -1, 0), strict=True))
+    if manifest["history"]:
+        labels = _open(folder / "people.parquet").read()["label"].to_pylist()
+        people = label_index(decode_label(json.loads(label)) for label in labels)
+        events = _read_events(folder / "events.parquet", manifest["runs"])
+    routes, numbering = tuple(manifest["routes"]), manifest["numbering"]
+    batch = Batch(
+        _read_array(folder / "counts.parquet", by_row, manifest["compartments"]),
+        _read_array(folder / "transitions.parquet", by_row, manifest["transitions"]),
+        _read_array(folder / "infections.parquet", by_day, routes) if routes else None,
+        events,
+        tallies,
+    )
+    flows = tuple((source, target) for source, target in numbering["flows"])
+    return Result(
+        tuple(manifest["compartments"]),
+        tuple(manifest["transitions"]),
+        nodes,
+        groups,
+        datetime.date.fromisoformat(manifest["start"]) if manifest["start"] else None,
+        manifest["settings"],
+        batch,
+        Names(
+            people, tuple(numbering["compartments"]), flows, routes, tuple(numbering["infected"])
+        ),
+    )
+
+
+def _write_array(
+    path: Path, values: np.ndarray, columns: Sequence[str], places: dict[str, pd.Index]
+) -> None:
+    """A row for each run, time and place, written a few runs at a time."""
+    inner = values.shape[1], *map(len, places.values())
+    texts = [pa.array([str(label) for label in labels]) for labels in places.values()]
+    step = max(_ROWS_AT_ONCE // int(np.prod(inner)), 1)
+
+    def tables() -> Iterator[pa.Table]:
+        for first in range(0, len(values), step):
+            block = values[first : first + step]
+            run, time, *codes = (
+                axis.ravel() for axis in np.indices((len(block), *inner), np.int32)
+            )
+            keys = [run + first, time, *map(pa.DictionaryArray.from_arrays, codes, texts)]
+            data = [block[..., column].ravel() for column in range(len(columns))]
+            yield pa.table([*keys, *data], names=["run", "time", *places, *columns])
+
+    _write_tables(path, tables())
+
+
+def _write_tables(path: Path, tables: Iterable[pa.Table]) -> None:
+    remaining = iter(tables)
+    first = next(remaining)
+    with pq.ParquetWriter(path, first.schema, compression="zstd", write_page_checksum=True) as file:
+        file.write_table(first)
+        for table in remaining:
+            file.write_table(table)
+
+
+def _open(path: Path) -> pq.ParquetFile:
+    return pq.ParquetFile(path, page_checksum_verification=True)
+
+
+def _read_array(path: Path, shape: tuple[int, ...], columns: Sequence[str]) -> np.ndarray:
+    with _open(path) as file:
+        rows, width = int(np.prod(shape)), len(columns)
+        if file.metadata.num_rows != rows:
+            raise ValueError(f"{path.name} has {file.metadata.num_rows:,} rows, not {rows:,}.")
+        first = len(file.schema_arrow) - width
+        if file.schema_arrow.names[first:] != list(columns):
+            raise ValueError(f"{path.name} does not have the manifest's columns.")
+        values = np.empty(
+            (rows, width), file.schema_arrow.types[-1].to_pandas_dtype() if width else float
+        )
+        done = 0
+        for block in file.iter_batches(_ROWS_AT_ONCE):
+            for column in range(width):
+                values[done : done + len(block), column] = block.column(first + column).to_numpy()
+            done += len(block)
+    return values.reshape(*shape, width)
+
+
+def _event_table(run: int, events: np.ndarray) -> pa.Table:
+    fields = {name: np.ascontiguousarray(events[name]) for name in EVENT.names or ()}
+    return pa.table({"run": np.full(len(events), run, np.int32), **fields})
+
+
+def _read_events(path: Path, runs: int) -> list[np.ndarray]:
+    with _open(path) as file:
+        table = file.read()
+    events = np.empty(len(table), EVENT)
+    for name in EVENT.names or ():
+        events[name] = table[name].to_numpy()
+    return np.split(events, table["run"].to_numpy().searchsorted(np.arange(1, runs)))

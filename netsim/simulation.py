@@ -1,0 +1,166 @@
+"""A simulation's inputs, checked at the door and compiled once, ready for any number of runs."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import networkx as nx
+import numpy as np
+
+from netsim.checks import When, to_date, whole_number
+from netsim.engines.binding import Binding
+from netsim.engines.individuals.contacts import factor_name
+from netsim.engines.individuals.job import IndividualJob
+from netsim.engines.individuals.tables import GROUP_SIZE
+from netsim.engines.initial import Initial
+from netsim.engines.job import Job, Problem
+from netsim.engines.populations.job import PopulationJob
+from netsim.engines.support import check_engine, check_support, steps_per_day
+from netsim.errors import InputError, listing, unknown
+from netsim.model.expressions import parameter
+from netsim.model.model import Model
+from netsim.model.parameters import MULTIPLIERS, ByGroup, Value, checked, references
+from netsim.model.rules import Limit
+from netsim.networks.detect import as_network
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
+from netsim.results.history import Names
+from netsim.results.plain import describe
+from netsim.results.record import Batch, Layout, Record
+from netsim.results.result import Result
+
+AnyNetwork: TypeAlias = nx.Graph | Individuals | Populations
+
+
+class Simulation:
+    """Takes the arguments of `netsim.simulate`. It can be shared by threads, and pickled."""
+
+    def __init__(
+        self,
+        model: Model,
+        network: AnyNetwork,
+        *,
+        initial: Mapping[str, Any],
+        days: int,
+        engine: str = "daily",
+        parameters: Mapping[str, Value] | None = None,
+        interventions: Sequence[Any] = (),
+        dt: float | None = None,
+        start: When | None = None,
+        seed: int | None = None,
+        record: Record | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
+        network, rules = as_network(network), model._rules
+        check_engine(engine, network)
+        days = whole_number("`days`", days)
+        date = None if start is None else to_date("`start`", start)
+        seeds = Initial(initial, rules.compartments, network)
+        self.model = model
+        self.parameters = _all_parameters(model, network, seeds, parameters or {})
+        hidden = _network_parameters(network)
+        binding = Binding(dict.fromkeys(MULTIPLIERS, 1.0) | self.parameters | hidden, network, date)
+        others = [*MULTIPLIERS, *seeds.parameters, *hidden]
+        self.limits = rules.limits + [
+            Limit(f"The value of {name}", parameter(name)) for name in others
+        ]
+        binding.check(self.limits, binding.values)
+        self.problem = Problem(
+            rules,
+            network,
+            binding,
+            seeds,
+            Layout(record or Record(), rules, network),
+            engine,
+            days,
+            steps_per_day(engine, dt, days),
+            date,
+            secrets.randbits(53) if seed is None else whole_number("`seed`", seed),
+        )
+        binding.check_numbers(seeds.parameters, "`initial`")
+        check_support(self.problem)
+        self.job: Job = (IndividualJob if isinstance(network, Individuals) else PopulationJob)(
+            self.problem
+        )
+        self._described = describe({"initial": initial, "interventions": interventions})
+
+    def run(self, runs: Sequence[int], values: np.ndarray | None = None) -> Batch:
+        """Complete the runs with these numbers.
+
+        Args:
+            values: A row for each run, from `problem.binding.vectors`, that keeps to `limits`.
+        """
+        if values is None:
+            usual = self.problem.binding.values
+            values = np.broadcast_to(usual, (len(runs), len(usual)))
+        return self.job.run(runs, values)
+
+    def result(self, batch: Batch) -> Result:
+        problem, layout, rules = self.problem, self.problem.layout, self.problem.rules
+        people = problem.network.nodes[: None if layout.history else 0]
+        names = Names(people, rules.names, tuple(layout.flows), layout.routes, rules.infected)
+        return Result(
+            layout.compartments,
+            layout.transitions,
+            layout.nodes,
+            layout.groups,
+            problem.start,
+            self.settings() | {"runs": len(batch)},
+            batch,
+            names,
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """What is needed to reproduce a result, as plain data."""
+        problem, model = self.problem, self.model
+        return {
+            "model": {
+                "compartments": describe(model.classifications or model.compartments),
+                "transitions": describe(model.transitions),
+                "dead": describe(model.dead),
+            },
+            "parameters": describe(self.parameters),
+            "network": repr(problem.network)[1:-1],
+            **self._described,
+            "engine": problem.engine,
+            "dt": 1 / problem.steps_per_day if problem.steps_per_day else None,
+            "days": problem.days,
+            "start": describe(problem.start),
+            "seed": problem.seed,
+        }
+
+
+def _all_parameters(
+    model: Model, network: Individuals | Populations, seeds: Initial, given: Mapping[str, Value]
+) -> dict[str, Any]:
+    """The model's parameters with those given for this simulation, all of them in use."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"`parameters` must be a mapping of names to values, not {given!r}.")
+    merged = {**model.parameters, **{name: checked(name, value) for name, value in given.items()}}
+    mentioning = [*merged.values(), *_network_parameters(network).values()]
+    used = [*model.parameters, *MULTIPLIERS, *seeds.parameters]
+    used += [name for value in mentioning for name in references(value)]
+    for name in given:
+        if name not in used:
+            raise unknown("parameter", name, dict.fromkeys(used), "`parameters`")
+    if absent := [
+        name for name in dict.fromkeys(used) if merged.get(name) is None and name not in MULTIPLIERS
+    ]:
+        hint = " (A list of nodes needs brackets.)" if absent[0] in seeds.parameters else ""
+        raise InputError(f"No value is given for the parameter {listing(absent)}.{hint}")
+    return merged
+
+
+def _network_parameters(network: Individuals | Populations) -> dict[str, Value]:
+    """Values that the network brings, bound under names that no user's parameter can have."""
+    if not isinstance(network, Individuals):
+        return {}
+    values: dict[str, Value] = {
+        factor_name(name): checked(factor_name(name), layer.factor)
+        for name, layer in network.layer_settings.items()
+    }
+    if network.mixing_contacts is not None:
+        sizes = np.bincount(network.by_group.codes).tolist()
+        values[GROUP_SIZE] = ByGroup(dict(zip(network.groups, sizes, strict=True)))
+    return values
