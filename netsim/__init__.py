@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from netsim import models as models
     from netsim.errors import InputError as InputError
     from netsim.errors import NetsimWarning as NetsimWarning
+    from netsim.inference.fitting import fit as fit
+    from netsim.inference.observations import Counts as Counts
+    from netsim.inference.posterior import Posterior as Posterior
     from netsim.io.graphs import read_edges as read_edges
     from netsim.io.graphs import read_layers as read_layers
     from netsim.io.graphs import read_network as read_network
@@ -38,6 +41,9 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that the command line starts at once.
 _NAMES = {
     "errors": "InputError NetsimWarning",
+    "inference.fitting": "fit",
+    "inference.observations": "Counts",
+    "inference.posterior": "Posterior",
     "io.graphs": "read_edges read_layers read_network",
     "io.matrices": "read_matrix",
     "io.tables": "read_table",

@@ -1,0 +1,42 @@
+"""How much a sample is worth."""
+
+import warnings
+from types import ModuleType
+
+import numpy as np
+
+
+def load_arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 when imported
+        import arviz
+
+    return arviz
+
+
+def chain_diagnostics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bulk ESS and rank-normalised R-hat, of draws [chain, draw, parameter]."""
+    arviz = load_arviz()
+    ess, rhat = np.full((2, draws.shape[2]), np.nan)
+    for index in range(draws.shape[2] if draws.shape[1] >= 4 else 0):
+        chains = draws[..., index]
+        if np.ptp(chains) > 0:
+            ess[index] = arviz.ess(chains)
+            rhat[index] = arviz.rhat(chains) if len(chains) > 1 else np.nan
+    return ess, rhat
+
+
+def weight_ess(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> np.ndarray:
+    """Quantiles along the first axis."""
+    return np.quantile(values, levels, axis=0, weights=weights, method="inverted_cdf")
+
+
+def resample(weights: np.ndarray, count: int, offset: float = 0.5) -> np.ndarray:
+    """Systematic resampling: sorted indices, each as often as its weight earns, to within one."""
+    edges = np.cumsum(weights)
+    points = (offset + np.arange(count)) / count * edges[-1]
+    return np.minimum(edges.searchsorted(points, side="right"), np.flatnonzero(weights)[-1])

@@ -1,0 +1,151 @@
+"""`netsim.fit`."""
+
+import os
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from netsim.checks import When, number, to_date, whole_number
+from netsim.errors import InputError, listing, unknown
+from netsim.inference.observations import Counts, resolve
+from netsim.inference.posterior import Posterior
+from netsim.inference.priors import Priors
+from netsim.inference.problem import FitProblem
+from netsim.model.model import Model
+from netsim.model.parameters import Value
+from netsim.networks.detect import as_network
+from netsim.simulation import AnyNetwork
+
+# Each module has `sample(problem) -> Posterior`, and the names of its keywords in `OPTIONS`.
+METHODS = {"abc": "rejection", "abc-smc": "smc", "da-mcmc": "mcmc"}
+
+
+def fit(
+    model: Model,
+    network: AnyNetwork,
+    *,
+    data: Any,
+    priors: Mapping[str, Any],
+    initial: Mapping[str, Any] | None = None,
+    method: str = "abc-smc",
+    seed: int | None = None,
+    parameters: Mapping[str, Value] | None = None,
+    interventions: Sequence[Any] = (),
+    days: int | None = None,
+    start: When | None = None,
+    engine: str | None = None,
+    dt: float | None = None,
+    max_simulations: int | None = None,
+    max_seconds: float | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Posterior:
+    """Estimate a model's unknowns from data. Arguments not listed are those of `netsim.simulate`.
+
+    Args:
+        data: `netsim.Counts`, or a list of them; for "da-mcmc", also data on individuals.
+        priors: For each unknown, a frozen `scipy.stats` distribution; or a number, to fix it. An
+            unknown is any name that the model, `parameters`, `initial` or the data mention.
+        initial: As in `simulate`. It may be left out where the data say how everyone starts.
+        method: "abc", "abc-smc" or "da-mcmc".
+        days: By default, up to the last observation.
+        max_simulations: ABC never runs more than this many.
+        max_seconds: Stop after this long, with the last complete sample.
+        scheduler: A Dask address or client, to work on a cluster.
+        checkpoint: A file in which progress is kept. The same call resumes from it.
+        progress: Called now and then with a line of text; `print` will do.
+        options: The method's own. "abc": `simulations`, `accept`, `tolerance`, `distance`.
+            "abc-smc": `particles`, `tolerance`, `generations`, `distance`, `classic`, `kernel`.
+            For "da-mcmc", see `netsim.inference.mcmc`.
+    """
+    sampler = _sampler(method, options)
+    if not isinstance(model, Model):
+        raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
+    network, unknowns, tables = as_network(network), Priors(priors), _as_data(data)
+    date = None if start is None else to_date("`start`", start)
+    counts = [one for one in tables if isinstance(one, Counts)]
+    observations = resolve(counts, model._rules, network, unknowns, date)
+    if days is not None and (late := observations.end > whole_number("`days`", days, low=1)).any():
+        raise InputError(
+            f"{observations.sources[late.argmax()]} is after the last day, {days}. Raise `days`, "
+            "or leave it out."
+        )
+    mentioned = {name for one in tables for name in getattr(one, "parameters", ())}
+    data_only = frozenset(mentioned - set(model.parameters))
+    problem = FitProblem(
+        method=method,
+        model=model,
+        network=network,
+        initial=initial,
+        parameters=_fixed(parameters or {}, unknowns, data_only),
+        data=tables,
+        observations=observations,
+        priors=unknowns,
+        data_parameters=data_only,
+        days=_count("days", days),
+        start=date,
+        engine=engine,
+        dt=dt,
+        seed=secrets.randbits(53) if seed is None else whole_number("`seed`", seed),
+        interventions=interventions,
+        max_simulations=_count("max_simulations", max_simulations),
+        max_seconds=None if max_seconds is None else number("`max_seconds`", max_seconds, low=0),
+        workers=_count("workers", workers),
+        scheduler=scheduler,
+        checkpoint=None if checkpoint is None else Path(checkpoint),
+        progress=progress,
+        options=options,
+    )
+    posterior: Posterior = sampler.sample(problem)
+    return posterior
+
+
+def _module(method: str) -> ModuleType:
+    return import_module(f"{__package__}.{METHODS[method]}")
+
+
+def _sampler(method: str, options: Mapping[str, Any]) -> ModuleType:
+    if not isinstance(method, str) or method not in METHODS:
+        raise unknown("method", method, METHODS)
+    sampler = _module(method)
+    for option in options:
+        if option in sampler.OPTIONS:
+            continue
+        if owners := [other for other in METHODS if option in _module(other).OPTIONS]:
+            raise InputError(
+                f"`{option}` is an option of method {listing(owners)}, not of {method!r}, whose "
+                f"options are {listing(sampler.OPTIONS)}."
+            )
+        raise unknown("option", option, [*sampler.OPTIONS, *fit.__kwdefaults__], "fit")
+    return sampler
+
+
+def _as_data(data: Any) -> tuple[Any, ...]:
+    tables = tuple(data) if isinstance(data, list | tuple) else (data,)
+    for one in tables:
+        if not type(one).__module__.startswith(f"{__package__}.") and not isinstance(one, Counts):
+            raise InputError(
+                f"`data` holds a {type(one).__name__}. Say what it is: netsim.Counts(table), "
+                "for example."
+            )
+    if not tables:
+        raise InputError("`data` is empty, so there is nothing to fit to.")
+    return tables
+
+
+def _fixed(given: Any, priors: Priors, data_only: frozenset[str]) -> dict[str, Value]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"`parameters` must be a mapping of names to values, not {given!r}.")
+    if twice := [name for name in given if name in (*priors.names, *priors.fixed)]:
+        raise InputError(f"{listing(twice)} is in both `parameters` and `priors`. Remove one.")
+    return {**given, **{k: value for k, value in priors.fixed.items() if k not in data_only}}
+
+
+def _count(name: str, value: Any) -> int | None:
+    return None if value is None else whole_number(f"`{name}`", value, low=1)

@@ -1,0 +1,361 @@
+"""Counted data, and their flat form: one entry for each number observed."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.checks import is_number, number, to_day
+from netsim.errors import InputError, listing, unknown
+from netsim.inference.priors import Priors
+from netsim.io.tables import read_table, where
+from netsim.model.rules import OUTSIDE, Rules
+from netsim.networks.individuals import Individuals
+from netsim.networks.network import as_numbers, positions
+from netsim.networks.populations import Populations
+
+ERRORS = ("exact", "poisson", "negative_binomial", "normal")
+EXACT, POISSON, NEGATIVE_BINOMIAL, NORMAL = range(4)
+EVERY = KNOWN = -1
+_TIME_COLUMNS = ("time", "date", "day", "t")
+_SPREADS = {"negative_binomial": "dispersion", "normal": "sd"}
+
+
+class Counts:
+    """Numbers of people in compartments, or of transitions over intervals.
+
+    Args:
+        table: A DataFrame or a file. It has a `time` or `date` column, optionally `node` and
+            `group`, and a column for each thing counted: a compartment ("I"), a transition
+            ("I->D"), or a sum of either ("I + H"). An empty cell is a gap.
+        error: "exact", "poisson", "negative_binomial" or "normal".
+        columns: `{column: what it counts}`, to use just these columns, under any names.
+        time: The time column, if it has another name.
+        interval: The days up to its time that a row's transitions cover; by default the even
+            spacing of the rows. "previous" is since the row before, and "cumulative" since day 0.
+        reporting: The data's mean is this times the model's count.
+        dispersion: The negative binomial's k, in variance = mean + mean^2 / k.
+        sd: The normal error's standard deviation.
+
+    `reporting`, `dispersion` and `sd` each take a number, or the name of an entry in `priors`.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame | str | os.PathLike[str],
+        error: str = "exact",
+        *,
+        columns: Mapping[str, str] | None = None,
+        time: str | None = None,
+        interval: float | str | None = None,
+        reporting: float | str = 1.0,
+        dispersion: float | str | None = None,
+        sd: float | str | None = None,
+    ) -> None:
+        if not isinstance(error, str) or error not in ERRORS:
+            raise unknown("error", error, ERRORS, "Counts")
+        if isinstance(table, str | os.PathLike):
+            table = _read(table, time, columns)
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(f"Counts needs a DataFrame or a file, not {type(table).__name__}.")
+        named_index = {*table.index.names} & {time, *_TIME_COLUMNS} - {None, *table.columns}
+        self.table = table.reset_index() if named_index else table.copy()
+        self.error, self.interval = error, _checked_interval(interval)
+        self.time = _time_column(self.table, time)
+        self.columns = self._counted(columns)
+        self.reporting = _positive("reporting", reporting)
+        self.spread = _spread(error, {"dispersion": dispersion, "sd": sd})
+        if error == "exact" and reporting != 1:
+            raise InputError("Exact counts miss nobody. With `reporting`, use error='poisson'.")
+        if interval is not None and not any("->" in what for what in self.columns.values()):
+            raise InputError("`interval` is for transitions, such as 'I->R', and there are none.")
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names that the error model mentions."""
+        return [value for value in (self.reporting, self.spread) if isinstance(value, str)]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Counts of {', '.join(self.columns.values())}: {len(self.table)} rows, {self.error}>"
+        )
+
+    def _counted(self, columns: Mapping[str, str] | None) -> dict[Any, str]:
+        table = self.table
+        if table.columns.has_duplicates:
+            repeated = table.columns[table.columns.duplicated()]
+            raise InputError(f"{where(table)} has the column {listing(repeated)} twice.")
+        if columns is None:
+            keys = {self.time, "node", "group"}
+            if "run" in table and table["run"].nunique() == 1:  # as in a Result's tables
+                keys.add("run")
+            columns = {name: str(name) for name in table.columns if name not in keys}
+        if not isinstance(columns, Mapping) or not all(map(_is_text, columns.values())):
+            raise InputError(f"`columns` must be like {{'in_bed': 'I'}}, not {columns!r}.")
+        for name in columns:
+            if name not in table:
+                raise unknown("column", name, table.columns, where(table))
+        if not columns or table[list(columns)].isna().all(axis=None):
+            raise InputError(f"{where(table)} has no counts.")
+        return dict(columns)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Every number in some `Counts`, gaps left out. Arrays have an entry for each, unless noted.
+
+    A count of people is taken at `end`. Transitions are those after `begin`, up to and including
+    `end`. The data's mean is the reporting factor times the model's count.
+    """
+
+    value: np.ndarray
+    begin: np.ndarray
+    end: np.ndarray
+    node: np.ndarray  # a position in the network's nodes (individuals: regions), or EVERY
+    group: np.ndarray  # likewise
+    error: np.ndarray  # EXACT, POISSON, NEGATIVE_BINOMIAL or NORMAL
+    reporting: np.ndarray
+    reporting_unknown: np.ndarray  # the position in the priors that replaces it, or KNOWN
+    spread: np.ndarray  # the dispersion or sd
+    spread_unknown: np.ndarray
+    quantity: np.ndarray  # a row of the next two
+    compartments: np.ndarray  # [quantity, compartment]: whether it is part of the sum
+    flows: np.ndarray  # [quantity, flow], likewise
+    labels: pd.DataFrame  # time, node, group, quantity, observed, as the user knows them
+    sources: tuple[str, ...]  # the file, row and column, to start a message
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @property
+    def is_flow(self) -> np.ndarray:
+        return np.asarray(self.flows.any(axis=1))[self.quantity]
+
+
+_ARRAYS = {
+    **dict.fromkeys(("value", "begin", "end", "reporting", "spread"), np.float64),
+    **dict.fromkeys(("node", "group", "error", "quantity"), np.int64),
+    **dict.fromkeys(("reporting_unknown", "spread_unknown"), np.int64),
+}
+
+
+def resolve(
+    data: Sequence[Counts],
+    rules: Rules,
+    network: Individuals | Populations,
+    priors: Priors,
+    start: datetime.date | None,
+) -> Observations:
+    """Check counts against a model and a network, and flatten them."""
+    quantities = list(dict.fromkeys(what for one in data for what in one.columns.values()))
+    compartments = np.zeros((len(quantities), len(rules.names)), bool)
+    flows = np.zeros((len(quantities), len(rules.flows)), bool)
+    places = network.by_region if isinstance(network, Individuals) else network.by_node
+    axes = {"node": places.labels, "group": network.groups}
+    parts = []
+    for counts in data:
+        keys = _keys(counts, axes, start)
+        for column, what in counts.columns.items():
+            index, source = quantities.index(what), where(counts.table, column=column)
+            is_flow = "->" in what
+            (flows if is_flow else compartments)[index, _members(what, rules, source)] = True
+            part = _entries(counts, column, keys, is_flow).assign(quantity=index)
+            parts.append(part.assign(**_error_model(counts, priors)))
+    flat = pd.concat(parts) if parts else pd.DataFrame(columns=[*_ARRAYS, "source"])
+    arrays = {name: flat[name].to_numpy(kind, copy=True) for name, kind in _ARRAYS.items()}
+    labels = pd.DataFrame(
+        {
+            "time": arrays["end"],
+            **{
+                axis: np.array([*map(str, known), "all"])[arrays[axis]]
+                for axis, known in axes.items()
+            },
+            "quantity": np.array(quantities, str)[arrays["quantity"]],
+            "observed": arrays["value"],
+        }
+    )
+    return Observations(
+        **arrays, compartments=compartments, flows=flows, labels=labels, sources=(*flat["source"],)
+    )
+
+
+def _read(path: Any, time: str | None, columns: Mapping[str, str] | None) -> pd.DataFrame:
+    headers = read_table(path).columns
+    clock = time or next((name for name in headers if name.casefold() in _TIME_COLUMNS), None)
+    places = [name for name in ("node", "group") if name in map(str.casefold, headers)]
+    if clock is None:
+        return pd.DataFrame(read_table(path))
+    first = read_table(path, required=[clock])[clock].head(1)
+    is_day = first.str.fullmatch(r"-?\d{1,5}([.,]\d+)?([eE].?\d+)?").all()
+    return read_table(
+        path,
+        required=[clock, *places],
+        numbers=[*(columns or ()), *([clock] if is_day else [])],
+        dates=[] if is_day else [clock],
+        rest="text" if columns else "numbers",
+        gaps=True,
+    )
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str)
+
+
+def _time_column(table: pd.DataFrame, time: str | None) -> str:
+    if time is not None:
+        if time not in table:
+            raise unknown("column", time, table.columns, where(table))
+        return time
+    found = [name for name in table.columns if str(name).casefold() in _TIME_COLUMNS]
+    # A compartment may well be called T.
+    found = [name for name in found if name != "T"] or found
+    if len(found) != 1:
+        raise InputError(
+            f"{where(table)} needs one column called 'time' or 'date', or another named with "
+            f"time=. It has {listing(table.columns)}."
+        )
+    return str(found[0])
+
+
+def _checked_interval(interval: float | str | None) -> float | str | None:
+    if isinstance(interval, str) and interval not in ("previous", "cumulative"):
+        raise unknown("interval", interval, ("previous", "cumulative"), "Counts")
+    return None if interval is None else _positive("interval", interval)
+
+
+def _positive(option: str, value: Any) -> float | str:
+    if not isinstance(value, str) and number(f"`{option}`", value, low=0) == 0:
+        raise InputError(f"`{option}` is 0, but must be positive.")
+    return value if isinstance(value, str) else float(value)
+
+
+def _spread(error: str, given: Mapping[str, Any]) -> float | str:
+    needed = _SPREADS.get(error)
+    for option, value in given.items():
+        if option != needed and value is not None:
+            raise InputError(f"error={error!r} has no use for `{option}`. Leave it out.")
+    if needed and given[needed] is None:
+        raise InputError(
+            f"error={error!r} needs `{needed}`: a number, or the name of an entry in `priors`."
+        )
+    return _positive(needed, given[needed]) if needed else 0.0
+
+
+def _error_model(counts: Counts, priors: Priors) -> dict[str, float]:
+    fields: dict[str, float] = {"error": ERRORS.index(counts.error)}
+    for field, value in (("reporting", counts.reporting), ("spread", counts.spread)):
+        fields[field], fields[f"{field}_unknown"] = np.nan, KNOWN
+        if not isinstance(value, str):
+            fields[field] = value
+        elif value in priors.fixed:
+            fields[field] = float(_positive(value, priors.fixed[value]))
+        elif value not in priors.names:
+            raise unknown("entry of `priors`", value, [*priors.names, *priors.fixed], "Counts")
+        elif priors.distributions[index := priors.names.index(value)].cdf(0) > 0:
+            raise InputError(f"{value!r} must be positive. Give it a prior that is.")
+        else:
+            fields[f"{field}_unknown"] = index
+    return fields
+
+
+def _members(what: str, rules: Rules, source: str) -> list[int]:
+    """The compartments, or the flows, that add up to a quantity."""
+    terms = [what] if rules.compartments.has_label(what) else [*map(str.strip, what.split("+"))]
+    if len({"->" in term for term in terms}) > 1:
+        raise InputError(f"{source}: {what!r} adds people to transitions. Count them apart.")
+    select = _select_flows if "->" in what else _select_compartments
+    members = [member for term in terms for member in select(term, rules, source)]
+    if len(set(members)) < len(members):
+        raise InputError(f"{source}: {what!r} counts some people twice.")
+    return members
+
+
+def _select_compartments(term: str, rules: Rules, source: str) -> Sequence[int]:
+    try:
+        return rules.compartments.select(term, source)
+    except InputError as error:
+        raise InputError(
+            f"{error} Say what each column counts with columns={{'in_bed': 'I'}}, for example."
+        ) from None
+
+
+def _select_flows(term: str, rules: Rules, source: str) -> list[int]:
+    sources, targets = (
+        (OUTSIDE,) if end in ("birth", "death") else rules.compartments.select(end, source)
+        for end in map(str.strip, term.split("->", 1))
+    )
+    found = [k for k, (a, b) in enumerate(rules.flows) if a in sources and b in targets]
+    if not found:
+        raise unknown("transition", term, rules.flow_names, source)
+    return found
+
+
+def _keys(
+    counts: Counts, axes: Mapping[str, pd.Index], start: datetime.date | None
+) -> pd.DataFrame:
+    """The day, node and group of each row."""
+    table = counts.table
+    days = []
+    for row, when in table[counts.time].items():
+        what = where(table, row, counts.time)
+        if pd.isna(when):
+            raise InputError(f"{what} is empty.")
+        days.append(to_day(what, when, start))
+        if days[-1] < 0:
+            raise InputError(f"{what}: {when} is before day 0. Remove the row, or start earlier.")
+    keys = pd.DataFrame({"end": days, "node": EVERY, "group": EVERY})
+    for axis, known in axes.items():
+        if axis in table:
+            # A file gives text, whatever the type of the network's labels.
+            spelled = {str(label): label for label in known}
+            labels = [
+                label if label in known else spelled.get(label, label) for label in table[axis]
+            ]
+            keys[axis] = positions(known, labels, axis, where(table, column=axis))
+    if (repeated := keys.duplicated()).any():
+        raise InputError(
+            f"{where(table, table.index[repeated.argmax()])} has the time and place of an earlier "
+            "row. Tell them apart with `node` and `group` columns, or remove one."
+        )
+    return keys
+
+
+def _beginnings(counts: Counts, keys: pd.DataFrame) -> pd.Series:
+    if counts.interval == "cumulative":
+        return 0 * keys["end"]
+    if counts.interval == "previous":
+        return keys.sort_values("end").groupby(["node", "group"])["end"].shift(fill_value=0.0)
+    if is_number(counts.interval):
+        return keys["end"] - counts.interval
+    gaps = np.diff(np.unique(keys["end"]))
+    if not len(gaps) or not np.allclose(gaps, gaps[0]):
+        raise InputError(
+            f"{where(counts.table)}: the times are not evenly spaced, so say what a row's "
+            "transitions cover, with interval= a number of days, 'previous' or 'cumulative'."
+        )
+    return keys["end"] - gaps[0]
+
+
+def _entries(counts: Counts, column: Any, keys: pd.DataFrame, is_flow: bool) -> pd.DataFrame:
+    table, cells = counts.table, counts.table[column]
+    values, given = as_numbers(cells), cells.notna().to_numpy()
+    sources = [where(table, row, column) for row in table.index]
+
+    def refuse(bad: np.ndarray, problem: str) -> None:
+        if (bad := bad & given).any():
+            at = int(bad.argmax())
+            raise InputError(f"{sources[at]}: {cells.tolist()[at]!r} {problem}")
+
+    refuse(~np.isfinite(values), "is not a finite number.")
+    if counts.error != "normal":
+        refuse(values < 0, "is negative, which a count cannot be.")
+    if counts.error in ("poisson", "negative_binomial"):
+        refuse(values % 1 != 0, f"is not whole, as error={counts.error!r} needs. Use 'normal'.")
+    if is_flow and counts.error != "normal":
+        refuse((values > 0) & (keys["end"] == 0).to_numpy(), "transitions cannot precede day 0.")
+    begin = _beginnings(counts, keys).clip(lower=0) if is_flow else keys["end"]
+    return keys.assign(value=values, begin=begin, source=sources)[given]

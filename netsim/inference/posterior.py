@@ -1,0 +1,194 @@
+"""The outcome of a fit."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.checks import number
+from netsim.errors import listing, warn
+from netsim.inference import diagnostics as measures
+
+if TYPE_CHECKING:
+    from netsim.inference.problem import FitProblem
+    from netsim.results.result import Result
+
+LOW_ESS, HIGH_RHAT = 100, 1.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Draws of the unknowns. `netsim.fit` and `netsim.load` make these.
+
+    Attributes:
+        names: The unknowns.
+        draws: Their values, as [chain, draw, parameter]. ABC has one chain.
+        weights: [chain, draw], summing to 1.
+        stop_reason: Why the fit ended, in words.
+        diagnostics: The method's figures, such as `tolerance` and `simulations`.
+        tables: Further tables by name, such as "fit" (the data beside the model's values) and
+            "generations".
+        settings: The model, priors, method, seed and so on, as plain data.
+    """
+
+    names: tuple[str, ...]
+    draws: np.ndarray
+    weights: np.ndarray
+    stop_reason: str
+    diagnostics: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+    settings: Mapping[str, Any]
+    _ess: np.ndarray
+    _rhat: np.ndarray
+    _runs: np.ndarray | None  # in ABC, the number of the run that each draw was accepted with
+    _problem: FitProblem | None
+
+    @classmethod
+    def _of(
+        cls,
+        problem: FitProblem,
+        draws: np.ndarray,
+        *,
+        stop_reason: str,
+        weights: np.ndarray | None = None,
+        diagnostics: Mapping[str, Any] | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        fitted: np.ndarray | None = None,
+        ess: np.ndarray | None = None,
+        runs: np.ndarray | None = None,
+    ) -> Posterior:
+        """How a method hands over its sample. Warns if the sample is poor.
+
+        Args:
+            problem: With `initial` and `days` filled in, as forecasts will need them.
+            draws: [chain, draw, parameter], in the order of `problem.priors.names`.
+            diagnostics: Plain JSON data.
+            fitted: [any equally weighted draws, observation]: the model's count behind each of
+                `problem.observations`, times its reporting factor.
+            ess: Given where the draws are particles, not Markov chains.
+        """
+        weights = np.ones(draws.shape[:2]) if weights is None else weights.reshape(draws.shape[:2])
+        rhat = np.full(draws.shape[2], np.nan)
+        if ess is None:
+            ess, rhat = measures.chain_diagnostics(draws)
+        everything = {"priors": problem.priors.curves(draws), **(tables or {})}
+        if fitted is not None and len(problem.observations):
+            low, median, high = np.quantile(fitted, [0.025, 0.5, 0.975], axis=0)
+            everything["fit"] = problem.observations.labels.assign(
+                mean=fitted.mean(axis=0), median=median, ci_low=low, ci_high=high
+            )
+        posterior = cls(
+            problem.priors.names,
+            draws,
+            weights / weights.sum(),
+            stop_reason,
+            dict(diagnostics or {}),
+            everything,
+            problem.settings(),
+            ess,
+            rhat,
+            runs,
+            replace(problem, scheduler=None, progress=None),
+        )
+        for concern in posterior.concerns():
+            warn(concern)
+        return posterior
+
+    @property
+    def method(self) -> str:
+        return str(self.settings["method"])
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces this fit, also where none was given."""
+        return int(self.settings["seed"])
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each unknown: mean, sd, ci_low, ci_high, ess, rhat.
+
+        The interval has equal tails. ABC has no chains to compare, so its `rhat` is missing.
+        """
+        tail = (1 - number("`level`", level, low=0, high=1)) / 2
+        values, weights = self.draws.reshape(-1, len(self.names)), self.weights.ravel()
+        mean = weights @ values
+        low, high = measures.weighted_quantiles(values, weights, [tail, 1 - tail])
+        columns = {"mean": mean, "sd": np.sqrt(weights @ (values - mean) ** 2)}
+        columns |= {"ci_low": low, "ci_high": high, "ess": self._ess, "rhat": self._rhat}
+        return pd.DataFrame(columns, index=pd.Index(self.names, name="parameter"))
+
+    def concerns(self) -> list[str]:
+        """Reasons not to trust the sample, as the fit warned of them."""
+        names, found = np.array(self.names, object), []
+        if (few := self._ess < LOW_ESS).any():
+            found.append(
+                f"The effective sample size is under {LOW_ESS} for {listing(names[few])} (as low "
+                f"as {self._ess[few].min():.1f}), so the estimates are rough. Sample more."
+            )
+        if (apart := self._rhat > HIGH_RHAT).any():
+            found.append(
+                f"The chains disagree on {listing(names[apart])} (R-hat up to "
+                f"{self._rhat[apart].max():.2f}). Run them for longer."
+            )
+        return found
+
+    def table(self) -> pd.DataFrame:
+        """Every draw: chain, draw, weight, then a column for each unknown."""
+        chain, draw = np.indices(self.weights.shape).reshape(2, -1)
+        keys = pd.DataFrame({"chain": chain, "draw": draw, "weight": self.weights.ravel()})
+        values = pd.DataFrame(self.draws.reshape(len(keys), -1), columns=list(self.names))
+        return pd.concat([keys, values], axis=1)
+
+    def to_arviz(self) -> Any:
+        """An `InferenceData`, or from ArviZ 1 a `DataTree`. Weighted draws are resampled."""
+        draws = self.draws
+        if np.ptp(self.weights) > 0:
+            draws = draws[:, measures.resample(self.weights[0], draws.shape[1])]
+        arviz = measures.load_arviz()
+        variables = {name: draws[..., index] for index, name in enumerate(self.names)}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=variables)
+        return arviz.from_dict({"posterior": variables})
+
+    def forecast(self, *, days: int | None = None, runs: int = 200, **changes: Any) -> Result:
+        """Simulate from day 0, each run with its own draw of the unknowns.
+
+        After ABC, a run retraces the simulation that was accepted, and carries on from its end.
+
+        Args:
+            days: By default, those of the fit.
+            changes: Arguments of `netsim.simulate` that replace the fit's. `parameters` are
+                merged with the fit's, and can set an unknown; `interventions` are added to the
+                fit's. Runs are paired with those of any other forecast, for counterfactuals.
+                A loaded posterior needs `model`, `network` and the fit's other inputs again.
+        """
+        from netsim.inference.forecasts import forecast
+
+        return forecast(self, days, runs, changes)
+
+    def plot(self, kind: str = "marginals", *, parameters: Sequence[str] | None = None) -> Any:
+        """Draw "marginals" (with priors), "trace", "pairs" or "fit", and return the figure."""
+        from netsim.viz.posterior import plot_posterior
+
+        return plot_posterior(self, kind, parameters=parameters)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `summary.csv`, Parquet files and a manifest. `netsim.load` reads them."""
+        from netsim.inference.storage import save
+
+        save(self, folder, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Posterior by {self.method}: {self.weights.size:,} draws of {listing(self.names)}. "
+            f"Stopped: {self.stop_reason}>"
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:.4g}".format, na_rep="")
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{table}"
