@@ -15,6 +15,8 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 DEFAULT_LAYER = "contacts"
 COMMUTING_LAYER = "commuting"
 """The layer that follows the movement multiplier; the others follow the contact multiplier."""
+FIXED_SUBLAYER = "fixed"
+"""The part of commuting that follows no multiplier, as under a `delta_adjustment` below 1."""
 GLOBAL_ROUTE, IMPORT_ROUTE = "global", "import"
 """Ways to be infected that use no edge."""
 

@@ -9,7 +9,7 @@ from netsim.errors import InputError
 from netsim.jit import kernel
 from netsim.model.parameters import CONTACT_MULTIPLIER, MOVEMENT_MULTIPLIER
 from netsim.networks.individuals import Adjacency, Individuals
-from netsim.networks.layers import COMMUTING_LAYER, Layer
+from netsim.networks.layers import COMMUTING_LAYER, FIXED_SUBLAYER, Layer
 
 
 class Contacts(NamedTuple):
@@ -81,7 +81,8 @@ def _activity(
         )
     activity = np.empty((len(calendar_day), len(network.kinds)))
     for column, kind in zip(activity.T, network.kinds, strict=True):
-        column[:] = movement if kind.layer == COMMUTING_LAYER else contact
+        commuting = 1.0 if kind.sublayer == FIXED_SUBLAYER else movement
+        column[:] = commuting if kind.layer == COMMUTING_LAYER else contact
         day = recorded_day
         for name in kind.names:
             column *= factors.get(name, 1.0)
