@@ -1,8 +1,10 @@
 """The one error and the one warning that netsim raises on purpose."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -13,9 +15,27 @@ class NetsimWarning(UserWarning):
     """The result stands, but rests on an approximation that the user should know of."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("netsim warnings", default=None)
+
+
 def warn(message: str) -> None:
     """Issue a NetsimWarning."""
-    warnings.warn(message, NetsimWarning, stacklevel=3)
+    collected = _collector.get()
+    if collected is None:
+        warnings.warn(message, NetsimWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back this thread's warnings in a list."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

@@ -2,18 +2,22 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
-import psutil
+import numpy as np
 
 from netsim.checks import When, whole_number
-from netsim.errors import InputError
+from netsim.engines.support import DETERMINISTIC_ENGINES
 from netsim.model.model import Model
 from netsim.model.parameters import Value
-from netsim.results.record import Batch, Record
+from netsim.parallel import Workers
+from netsim.results.ensemble import Ensemble, StoredEnsemble, stored_seed
+from netsim.results.record import Record
 from netsim.results.result import Result
 from netsim.simulation import AnyNetwork, Simulation
+
+_BATCH_BYTES, _LARGEST_BATCH, _BATCHES_PER_WORKER = 16_000_000, 500, 24
 
 
 def simulate(
@@ -31,6 +35,8 @@ def simulate(
     start: When | None = None,
     record: Record | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Run a model on a network.
@@ -50,9 +56,13 @@ def simulate(
         start: The date of day 0, where dates or weekdays are used.
         record: What to keep; by default the counts and transitions by node and group.
         workers: How many runs go at once; by default one for each core.
+        scheduler: A Dask scheduler's address, or a Dask client, to run on instead.
+        checkpoint: A folder that runs stream to as they finish. The same call resumes from it, and
+            the result reads its counts from there, so they need not fit in memory.
         progress: Called with the number of runs done, and their total.
     """
     runs = whole_number("`runs`", runs, low=1)
+    folder = None if checkpoint is None else Path(checkpoint)
     simulation = Simulation(
         model,
         network,
@@ -63,23 +73,40 @@ def simulate(
         interventions=interventions,
         dt=dt,
         start=start,
-        seed=seed,
+        seed=stored_seed(folder) if folder and seed is None else seed,
         record=record,
     )
-    needed = 2 * runs * simulation.problem.layout.bytes_per_run(simulation.problem.days)
-    if needed > psutil.virtual_memory().available:
-        raise InputError(
-            f"Recording {runs:,} run(s) needs {needed / 1e9:,.1f} GB, more than is free. Record "
-            "less, for example with record=netsim.Record(nodes=False)."
-        )
-    count = (os.cpu_count() or 1) if workers is None else whole_number("`workers`", workers, low=1)
-    size = -(-runs // (8 * count))
-    batches: list[Batch] = []
-    with ThreadPoolExecutor(count) as pool:
-        for batch in pool.map(
-            simulation.run, [range(runs)[at : at + size] for at in range(0, runs, size)]
-        ):
-            batches.append(batch)
+    ensemble = _open_ensemble(simulation, runs, folder)
+    with Workers(
+        simulation, workers=workers, scheduler=scheduler, holds_gil=simulation.holds_gil
+    ) as pool:
+        in_one_go = pool.count == 1 and not (progress or folder or scheduler)
+        size = runs if in_one_go else batch_size(simulation, runs, pool.count)
+        tasks = [gap[at : at + size] for gap in ensemble.missing for at in range(0, len(gap), size)]
+        done = runs - sum(map(len, tasks))
+        for task, batch in zip(tasks, pool.map(Simulation.run, tasks), strict=True):
+            ensemble.add(task, batch)
+            done += len(task)
             if progress:
-                progress(sum(map(len, batches)), runs)
-    return simulation.result(Batch.join(batches))
+                progress(done, runs)
+    return simulation.result(ensemble.whole())
+
+
+def batch_size(simulation: Simulation, runs: int, workers: int) -> int:
+    """Enough batches to keep the workers evenly busy, and none that takes much memory."""
+    problem = simulation.problem
+    fitting = _BATCH_BYTES // max(problem.layout.bytes_per_run(problem.days), 1)
+    return max(min(runs // (_BATCHES_PER_WORKER * workers), fitting, _LARGEST_BATCH), 1)
+
+
+def _open_ensemble(simulation: Simulation, runs: int, folder: Path | None) -> Ensemble:
+    problem, layout = simulation.problem, simulation.problem.layout
+    shapes: list[tuple[int, ...]] = [
+        (runs, problem.days + 1, layout.rows, len(columns))
+        for columns in (layout.compartments, layout.transitions)
+    ]
+    kind = float if problem.engine in DETERMINISTIC_ENGINES else np.int64
+    if folder is None:
+        return Ensemble(shapes, kind)
+    identity = {"seed": problem.seed, "runs": runs, "inputs": simulation.fingerprint()}
+    return StoredEnsemble(shapes, kind, folder, identity)

@@ -1,11 +1,13 @@
 """A simulation's inputs, checked at the door and compiled once, ready for any number of runs."""
 
+import hashlib
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from netsim.checks import When, to_date, whole_number
 from netsim.engines.binding import Binding
@@ -110,6 +112,41 @@ class Simulation:
             batch,
             names,
         )
+
+    @property
+    def holds_gil(self) -> bool:
+        """Whether runs spend much of their time in Python."""
+        network = self.problem.network
+        is_small = isinstance(network, Individuals) and len(network) < 5_000
+        return is_small or self.problem.engine == "ode"
+
+    def fingerprint(self) -> str:
+        """A hash of everything that the runs depend on."""
+        problem, network, layout = self.problem, self.problem.network, self.problem.layout
+        if isinstance(network, Individuals):
+            arrays, options = [*network.adjacency], (network.kinds, network.layer_settings)
+        else:
+            arrays = [
+                network.sizes,
+                network.edge_source,
+                network.edge_target,
+                network.edge_weight,
+                network.edge_delta,
+            ]
+            options = describe((network.mixing, network.rule, network.dispersion))
+        arrays += [problem.binding.values, *problem.binding.variations(self.parameters)]
+        arrays += [layout.unit_row, network.by_group.codes, network.by_locale.codes]
+        arrays += [one.units for one in problem.initial.placements]
+        arrays += [problem.seed_counts(problem.binding.values[None])]
+        arrays += [
+            pd.util.hash_array(column.astype(str).to_numpy(object))
+            for _, column in network.attributes.items()
+        ]
+        recorded = layout.compartments, layout.transitions, layout.history
+        digest = hashlib.sha256(repr((self.settings(), describe(options), recorded)).encode())
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array))
+        return digest.hexdigest()
 
     def settings(self) -> dict[str, Any]:
         """What is needed to reproduce a result, as plain data."""
