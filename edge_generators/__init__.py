@@ -1,0 +1,32 @@
+"""Synthetic contact networks: make places, join them in layers, then look, measure and save.
+
+Places are a GeoDataFrame, labelled by a `node` column or else by the index. Every generator returns
+a DataFrame of `source`, `target`, `weight` and `layer`, with no self-loops and no pair twice.
+"""
+
+from edge_generators.ages import age_structured
+from edge_generators.checks import GeneratorError
+from edge_generators.cliques import groups, households
+from edge_generators.graphs import to_graph
+from edge_generators.local import geographic_local, strong_local
+from edge_generators.points import population_points, uniform_points
+from edge_generators.random_graphs import barabasi_albert, erdos_renyi, small_world
+from edge_generators.regions import adjacency, gravity, radiation
+
+__all__ = [
+    "GeneratorError",
+    "adjacency",
+    "age_structured",
+    "barabasi_albert",
+    "erdos_renyi",
+    "geographic_local",
+    "gravity",
+    "groups",
+    "households",
+    "population_points",
+    "radiation",
+    "small_world",
+    "strong_local",
+    "to_graph",
+    "uniform_points",
+]

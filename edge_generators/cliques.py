@@ -1,0 +1,176 @@
+"""Edges between people who share something: a home, a class, a workplace."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from edge_generators.checks import (
+    GeneratorError,
+    Seed,
+    check_memory,
+    column,
+    count,
+    number,
+    numbers,
+    random_stream,
+)
+from edge_generators.space import coordinates, has_geometry, kd_tree
+from edge_generators.tables import Layer, Pairs, Places, attribute, categories, locate, pair_keys
+
+_TABLE = "the membership table"
+
+
+def households(
+    places: Places,
+    *,
+    sizes: Mapping[int, float] | Sequence[float],
+    within: str | None = None,
+    weight: float = 1.0,
+    layer: str = "household",
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Put everyone in one household, whose members all meet.
+
+    Housemates are near neighbours if the places have geometry, and are chosen at random if not.
+    Ages play no part. The last household takes whoever is left, so it may be smaller than drawn.
+
+    Args:
+        sizes: `{size: share of households}`, or the shares of sizes 1, 2, 3 and so on. Counts do
+            as well as shares.
+        within: A column, such as "region", that housemates must share.
+    """
+    edges, random = Layer(places, layer, weight), random_stream(seed, f"households {layer}")
+    size, share = _size_distribution(sizes)
+    people = len(edges.labels)
+    check_memory(people * (share @ (size * (size - 1.0))) / (share @ size) / 2, "Lower `sizes`.")
+    order = random.permutation(people)
+    if has_geometry(places) and people:
+        order = order[np.argsort(_along_curve(places)[order], kind="stable")]
+    area = np.zeros(people, int) if within is None else categories(places, within)[0]
+    order = order[np.argsort(area[order], kind="stable")]
+    homes = [_fill(residents, size, share, random) for residents in np.bincount(area, minlength=1)]
+    return edges.undirected(*clique_pairs(order, np.concatenate(homes)))
+
+
+def groups(
+    places: Places,
+    membership: pd.DataFrame | str,
+    *,
+    person: str | None = None,
+    group: str | None = None,
+    seats: str | Sequence[str] | None = None,
+    reach: float | None = None,
+    weight: float = 1.0,
+    layer: str = "group",
+) -> pd.DataFrame:
+    """Join the members of each class, workplace or care home.
+
+    A pair who share several groups get one edge, with the weights added.
+
+    Args:
+        membership: A table with a row for each person and group; or a column of the places, left
+            empty for those in no group.
+        person, group: The table's columns; by default "person" and "group".
+        seats: The column of seat numbers, or two columns for row and seat. Only neighbours meet.
+        reach: How many seats and rows away a neighbour may sit; by default 1. Without `seats`,
+            members sit in one row, in the order of the table.
+    """
+    edges = Layer(places, layer, weight)
+    table, member, code = _members(places, edges.labels, membership, person, group)
+    if seats is None and reach is None:
+        sizes = np.bincount(code)
+        check_memory(float(sizes @ (sizes - 1.0)) / 2, "Split the largest groups, or give `reach`.")
+        one, other = clique_pairs(member[np.argsort(code, kind="stable")], sizes)
+    else:
+        distance = 1.0 if reach is None else number("reach", reach, positive=True)
+        one, other = member[_seated_pairs(table, code, seats, distance).T]
+    size = max(len(edges.labels), 1)
+    keys, shared = np.unique(pair_keys(one, other, size), return_counts=True)
+    return edges.table(*np.divmod(keys, size), shared)
+
+
+def clique_pairs(members: np.ndarray, sizes: np.ndarray) -> Pairs:
+    """Every pair within each run of `members`, the runs being `sizes` long."""
+    position = np.arange(len(members))
+    later = np.repeat(np.cumsum(sizes), sizes) - position - 1
+    other = np.arange(later.sum()) + np.repeat(position + 1 - (np.cumsum(later) - later), later)
+    return np.repeat(members, later), members[other]
+
+
+def _size_distribution(sizes: Any) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(sizes, Sequence | np.ndarray) and not isinstance(sizes, str):
+        sizes = dict(enumerate(sizes, start=1))
+    if not isinstance(sizes, Mapping | pd.Series):
+        raise GeneratorError(f"`sizes` must be like {{1: 0.3, 2: 0.4, 4: 0.3}}, not {sizes!r}.")
+    # The keys of TOML and JSON tables are always text.
+    keys = [int(key) if isinstance(key, str) and key.isdecimal() else key for key in dict(sizes)]
+    size = np.array([count("household size", key, low=1) for key in keys])
+    share = np.array([number(f"sizes[{key}]", value) for key, value in sizes.items()])
+    if not share.any():
+        raise GeneratorError("`sizes` needs a size whose share is above 0.")
+    return size, share / share.sum()
+
+
+def _fill(
+    people: int, size: np.ndarray, share: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Household sizes that add up to `people`."""
+    ends = np.cumsum(random.choice(size, people // size[share > 0].min() + 1, p=share))
+    return np.diff(np.r_[0, ends[ends < people], people])
+
+
+def _along_curve(places: Places) -> np.ndarray:
+    """How far each place is along a Hilbert curve, on which near in order is near on the map."""
+    xy = coordinates(places)
+    corner, side = xy.min(axis=0), np.ptp(xy, axis=0).max() or 1.0
+    points = places.geometry
+    if not (points.geom_type == "Point").all():
+        points = gpd.GeoSeries.from_xy(*xy.T)
+    return points.hilbert_distance(total_bounds=[*corner, *(corner + side)]).to_numpy()
+
+
+def _members(
+    places: Places, labels: pd.Index, membership: Any, person: str | None, group: str | None
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The rows of the membership table, and the position of the person and group in each."""
+    if isinstance(membership, str):
+        if person is not None or group is not None:
+            raise GeneratorError("`person` and `group` are only for a membership table.")
+        code = pd.factorize(attribute(places, membership))[0]
+        member = np.flatnonzero(code >= 0)
+        return places.iloc[member], member, code[member]
+    if not isinstance(membership, pd.DataFrame):
+        raise GeneratorError(f"`membership` must be a table or a column, not {membership!r}.")
+    who = column(membership, person or "person", _TABLE)
+    where = column(membership, group or "group", _TABLE)
+    member, code = locate(labels, who, "The membership table"), pd.factorize(where)[0]
+    repeated = pd.Series(code * len(labels) + member).duplicated().to_numpy()
+    for faulty, problem in ((code < 0, "in no group"), (repeated, "in {!r} a second time")):
+        if faulty.any():
+            at = int(faulty.argmax())
+            raise GeneratorError(
+                f"Row {membership.index[at]} of {_TABLE} puts {who.tolist()[at]!r} "
+                f"{problem.format(where.tolist()[at])}. Correct the row or drop it."
+            )
+    return membership, member, code
+
+
+def _seated_pairs(
+    table: pd.DataFrame, code: np.ndarray, seats: str | Sequence[str] | None, reach: float
+) -> np.ndarray:
+    """Pairs of rows in one group whose seats are within `reach` in every direction."""
+    if seats is None:
+        axes = [pd.Series(code).groupby(code).cumcount().to_numpy(float)]
+    else:
+        names = [seats] if isinstance(seats, str) else list(seats)
+        axes = [
+            numbers(column(table, name, _TABLE), f"The {name!r} of row", signed=True)
+            for name in names
+        ]
+    tree = kd_tree(np.column_stack([code * reach * 2, *axes]))
+    pairs = (tree.count_neighbors(tree, reach, p=np.inf) - len(code)) / 2
+    check_memory(pairs, "Lower `reach`.")
+    return tree.query_pairs(reach * (1 + 1e-9), p=np.inf, output_type="ndarray")

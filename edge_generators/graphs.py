@@ -1,0 +1,69 @@
+"""From tables of places and edges to networkx."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from edge_generators.checks import GeneratorError, check_memory
+from edge_generators.space import coordinates, has_geometry
+from edge_generators.tables import Places, combine, labels_of, pair_keys
+
+_BYTES_PER_GRAPH_ITEM = 700
+
+
+def to_graph(places: Places, *edges: pd.DataFrame) -> nx.Graph:
+    """A networkx graph of every place and every edge.
+
+    Several layers make a multigraph, so a pair in two layers keeps both edges. Directed tables make
+    a directed graph, in which the edges of any undirected table go both ways. Nodes get the places'
+    columns and their `x` and `y`; `graph.graph["crs"]` holds the CRS, if any.
+    """
+    labels = labels_of(places)
+    table, directed = combine(labels, edges)
+    check_memory(
+        len(table) + len(labels),
+        "Keep the tables: `from_tables` in netsim takes them as they are.",
+        kind="networkx nodes and edges",
+        each=_BYTES_PER_GRAPH_ITEM,
+    )
+    source, target = table.pop("source").to_numpy(), table.pop("target").to_numpy()
+    keys = source * len(labels) + target if directed else pair_keys(source, target, len(labels))
+    if len(table["layer"].cat.categories) > 1 or not pd.Index(keys).is_unique:
+        graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
+    else:
+        graph = nx.DiGraph() if directed else nx.Graph()
+    if getattr(places, "crs", None) is not None:
+        graph.graph["crs"] = places.crs.to_string()
+    graph.add_nodes_from(zip(labels.tolist(), _records(node_table(places)), strict=True))
+    ends = labels[source].tolist(), labels[target].tolist()
+    for one, other, data in zip(*ends, _records(table), strict=True):
+        graph.add_edge(one, other, **data)
+    return graph
+
+
+def node_table(places: Places) -> pd.DataFrame:
+    """The places' columns, indexed by label, with `x` and `y` in place of any geometry."""
+    labels = labels_of(places)
+    table = pd.DataFrame(index=labels)
+    if isinstance(places, pd.DataFrame):
+        plain = [name != "node" and kind.name != "geometry" for name, kind in places.dtypes.items()]
+        table = pd.DataFrame(places.loc[:, plain]).set_axis(labels)
+    if has_geometry(places):
+        for name, values in zip("xy", coordinates(places).T, strict=True):
+            if name in table and not (table[name] == values).all():
+                raise GeneratorError(
+                    f"The places' column {name!r} differs from their geometry, whose coordinates "
+                    "need that name. Rename the column or drop it."
+                )
+            table[name] = values
+    return table
+
+
+def _records(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Each row as plain Python values, without its empty cells."""
+    names = [str(name) for name in table.columns]
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    for row in rows:
+        yield {name: value for name, value in zip(names, row, strict=True) if value is not None}

@@ -1,0 +1,140 @@
+"""Scatter people over a square, over polygons, or over regions by their population."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from edge_generators.checks import (
+    GeneratorError,
+    Seed,
+    check_memory,
+    count,
+    listing,
+    numbers,
+    random_stream,
+)
+from edge_generators.space import degrees_per_unit, geometry_of
+from edge_generators.tables import Places, attribute, labels_of, locate
+
+_BYTES_PER_POINT = 320
+
+
+def uniform_points(n: int, *, within: Any = None, seed: Seed = None) -> gpd.GeoDataFrame:
+    """`n` points, labelled from 0, spread evenly over the unit square or over `within`.
+
+    Args:
+        within: Polygons, as a GeoDataFrame, a GeoSeries, a shapely shape or a list of shapes. The
+            points take their CRS. In longitude and latitude, they are even on the ground.
+    """
+    n, random = count("n", n), random_stream(seed, "uniform_points")
+    check_memory(n, "Ask for fewer.", kind="points", each=_BYTES_PER_POINT)
+    if within is None:
+        return gpd.GeoDataFrame(geometry=gpd.points_from_xy(*random.random((n, 2)).T))
+    shapes = [within] if isinstance(within, shapely.Geometry) else within
+    if isinstance(shapes, list | tuple) and all(isinstance(s, shapely.Geometry) for s in shapes):
+        shapes = gpd.GeoSeries(shapes)
+    if not isinstance(shapes, gpd.GeoSeries | gpd.GeoDataFrame):
+        raise GeneratorError(
+            f"`within` must be polygons, not {within!r}. Use `read_places` for a file, or "
+            "`shapely.box` for a rectangle."
+        )
+    areas = geometry_of(shapes.geometry.reset_index(drop=True))
+    whole = gpd.GeoSeries([areas.make_valid().union_all()], index=["within"], crs=areas.crs)
+    return gpd.GeoDataFrame(geometry=_scatter(whole, np.zeros(n, int), random))
+
+
+def population_points(
+    regions: gpd.GeoDataFrame,
+    *,
+    population: Any = "population",
+    people: int | None = None,
+    seed: Seed = None,
+) -> gpd.GeoDataFrame:
+    """A point for each resident of each polygon, with its `region`, and its `age` if known.
+
+    Args:
+        population: A column of `regions` that holds numbers or `{age: number}`; a list of columns,
+            one for each age group; or a Series or DataFrame indexed by the regions' labels.
+        people: The total to scale to. Every count is then within one of its exact share.
+    """
+    random = random_stream(seed, "population_points")
+    shapes, sizes = geometry_of(regions), population_table(regions, population)
+    exact = sizes.to_numpy().ravel()
+    total = round(exact.sum()) if people is None else count("people", people)
+    if not exact.any():
+        raise GeneratorError("Every region has a population of 0.")
+    check_memory(total, "Scale down with `people`.", kind="points", each=_BYTES_PER_POINT)
+    # Systematic rounding keeps the total, and favours neither large cells nor small ones.
+    running = np.cumsum(exact)
+    edges = np.floor(running * total / running[-1] + random.uniform(1e-6, 1 - 1e-6)).astype(int)
+    cell = np.repeat(np.arange(len(exact)), np.diff(edges, prepend=0))
+    region, age = np.divmod(cell, sizes.shape[1])
+    columns = {"region": pd.Categorical.from_codes(region, sizes.index)}
+    if list(sizes.columns) != [None]:
+        columns["age"] = pd.Categorical.from_codes(age, sizes.columns)
+    return gpd.GeoDataFrame(columns, geometry=_scatter(shapes, region, random))
+
+
+def population_table(regions: Places, population: Any) -> pd.DataFrame:
+    """People by region and age. The only column is None where there are no ages."""
+    labels = labels_of(regions)
+    if isinstance(population, list | tuple):
+        population = pd.DataFrame({name: attribute(regions, name) for name in population})
+    elif isinstance(population, Mapping):
+        population = pd.Series(population)
+    elif not isinstance(population, pd.Series | pd.DataFrame):
+        population = attribute(regions, population)
+    if isinstance(population, pd.Series):
+        if len(population) and all(isinstance(value, Mapping) for value in population):
+            ages = list(dict.fromkeys(age for value in population for age in value))
+            rows = [[value.get(age, 0) for age in ages] for value in population]
+            population = pd.DataFrame(rows, population.index, ages)
+        else:
+            population = population.to_frame().set_axis(pd.Index([None], dtype=object), axis=1)
+    times = np.bincount(locate(labels, population.index, "`population`"), minlength=len(labels))
+    if (times != 1).any():
+        raise GeneratorError(f"`population` needs one row for {listing(labels[times != 1])}.")
+    sizes = np.zeros((len(labels), population.shape[1]))
+    for at, (age, values) in enumerate(population.reindex(labels).items()):
+        sizes[:, at] = numbers(values, f"The population{'' if age is None else f' {age!r}'} of")
+    return pd.DataFrame(sizes, labels, population.columns)
+
+
+def _scatter(shapes: gpd.GeoSeries, region: np.ndarray, random: np.random.Generator) -> Any:
+    """A uniform point in `shapes[region[i]]` for each i, by way of a triangulation."""
+    corners, owner = _triangles(shapes)
+    sides = corners[:, 1:] - corners[:, :1]
+    size = np.abs(np.linalg.det(sides))
+    geographic = shapes.crs is not None and shapes.crs.is_geographic
+    radians = np.radians(degrees_per_unit(shapes.crs)) if geographic else 0.0
+    # Ground area shrinks as cos(latitude): propose at a triangle's widest, then thin.
+    widest = np.cos(np.clip(0, corners[..., 1].min(1), corners[..., 1].max(1)) * radians)
+    totals = np.bincount(owner, size * widest, len(shapes))
+    if (flat := totals[region] <= 0).any():
+        names = listing(shapes.index[np.unique(region[flat])])
+        raise GeneratorError(f"{names} has no area, so nobody can live in it. Give polygons.")
+    running = np.cumsum(size * widest / np.where(totals > 0, totals, 1)[owner])
+    first = np.searchsorted(owner, np.arange(len(shapes) + 1))
+    before = np.r_[0, running][first]
+    xy, waiting = np.empty((len(region), 2)), np.arange(len(region))
+    while len(waiting):
+        home = region[waiting]
+        chosen = np.searchsorted(running, before[home] + random.random(len(home)))
+        chosen = np.clip(chosen, first[home], first[home + 1] - 1)
+        along = random.random((len(home), 2))
+        along = np.where(along.sum(axis=1, keepdims=True) > 1, 1 - along, along)
+        xy[waiting] = corners[chosen, 0] + np.einsum("ij,ijk->ik", along, sides[chosen])
+        rejected = random.random(len(home)) * widest[chosen] > np.cos(xy[waiting, 1] * radians)
+        waiting = waiting[rejected]
+    return gpd.points_from_xy(*xy.T, crs=shapes.crs)
+
+
+def _triangles(shapes: gpd.GeoSeries) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of triangles that tile the shapes, and the shape that each belongs to."""
+    tiled = shapely.constrained_delaunay_triangles(np.asarray(shapes.make_valid().array))
+    triangles, owner = shapely.get_parts(tiled, return_index=True)
+    return shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3], owner

@@ -1,0 +1,132 @@
+"""The classic random graphs, which take no account of where people live."""
+
+import numpy as np
+import pandas as pd
+
+from edge_generators.checks import GeneratorError, Seed, check_memory, count, number, random_stream
+from edge_generators.tables import Layer, Pairs, Places, pair_keys
+
+
+def erdos_renyi(
+    places: Places,
+    *,
+    mean_degree: float | None = None,
+    probability: float | None = None,
+    weight: float = 1.0,
+    layer: str = "long_range",
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Join every pair independently with one probability, however far apart they live.
+
+    Give `probability`, or the `mean_degree` that it should lead to.
+    """
+    edges, random = Layer(places, layer, weight), random_stream(seed, f"erdos_renyi {layer}")
+    size = len(edges.labels)
+    if (mean_degree is None) == (probability is None):
+        raise GeneratorError("Give one of `mean_degree` and `probability`.")
+    if mean_degree is not None:
+        others = max(size - 1, 0)
+        probability = number("mean_degree", mean_degree, high=others) / max(others, 1)
+    chance = number("probability", probability, high=1)
+    check_memory(chance * size * (size - 1) / 2, "Lower `mean_degree` or `probability`.")
+    return edges.undirected(*random_pairs(size, chance, random))
+
+
+def barabasi_albert(
+    places: Places,
+    *,
+    m: int,
+    weight: float = 1.0,
+    layer: str = "scale_free",
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Preferential attachment: a few hubs, and a mean degree of nearly 2m.
+
+    People arrive in random order. The first m + 1 form a star, and each of the rest joins `m`
+    earlier people, chosen in proportion to their degrees.
+    """
+    edges, random = Layer(places, layer, weight), random_stream(seed, f"barabasi_albert {layer}")
+    size, m = len(edges.labels), count("m", m, low=1)
+    if m >= size:
+        raise GeneratorError(f"`m` is {m}, but there are only {size:,} places. Lower it.")
+    check_memory(m * (size - m), "Lower `m`.")
+    # Row r holds the edges of arrival m + r. A uniform pick among all ends is a pick by degree.
+    ends = np.full((size - m, m, 2), -1)
+    ends[:, :, 0] = np.arange(m, size)[:, None]
+    ends[0, :, 1] = np.arange(m)
+    start = 1
+    while start < len(ends):
+        stop = min(start + start // m + 1, len(ends))  # few of these will wait for each other
+        _attach(ends, np.arange(start, stop), random)
+        start = stop
+    return edges.undirected(*random.permutation(size)[ends.reshape(-1, 2).T])
+
+
+def small_world(
+    places: Places,
+    *,
+    k: int,
+    rewire: float,
+    weight: float = 1.0,
+    layer: str = "small_world",
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """A Watts-Strogatz graph: clustered, with short cuts.
+
+    People stand in a ring in the order given, each joined to the `k` nearest. Each edge then moves
+    its far end to a random person with probability `rewire`.
+    """
+    edges, random = Layer(places, layer, weight), random_stream(seed, f"small_world {layer}")
+    size, k = len(edges.labels), count("k", k, low=2)
+    if k % 2 or k >= size:
+        raise GeneratorError(f"`k` is {k}, but must be even and below the {size:,} places.")
+    chance = number("rewire", rewire, high=1)
+    check_memory(size * k / 2, "Lower `k`.")
+    source = np.arange(size).repeat(k // 2)
+    target = (source + np.tile(np.arange(1, k // 2 + 1), size)) % size
+    moving = np.flatnonzero(random.random(len(source)) < chance)
+    while len(moving):
+        degree = np.bincount(source, minlength=size) + np.bincount(target, minlength=size)
+        moving = moving[degree[source[moving]] < size - 1]  # the others have nobody left to meet
+        offer = (source[moving] + random.integers(1, size, len(moving))) % size
+        keys, first = np.unique(pair_keys(source[moving], offer, size), return_index=True)
+        taken = np.sort(pair_keys(source, target, size))
+        new = first[taken.take(np.searchsorted(taken, keys), mode="clip") != keys]
+        target[moving[new]] = offer[new]
+        moving = np.delete(moving, new)
+    return edges.undirected(source, target)
+
+
+def successes(trials: int, chance: float, random: np.random.Generator) -> np.ndarray:
+    """Which of many independent trials succeed, found by drawing the gaps between successes."""
+    found, last = [np.empty(0, np.int64)], -1
+    while chance > 0 and last < trials - 1:
+        expected = (trials - last) * chance
+        gaps = random.geometric(chance, int(expected + 4 * expected**0.5) + 1)
+        found.append(last + np.cumsum(np.minimum(gaps, trials + 1)))
+        last = int(found[-1][-1])
+    hits = np.concatenate(found)
+    return hits[: np.searchsorted(hits, trials)]
+
+
+def random_pairs(size: int, chance: float, random: np.random.Generator) -> Pairs:
+    """Each pair of `size` positions, with probability `chance`."""
+    # Pair number t joins t % size to the position 1 + t // size further round a ring.
+    step, one = np.divmod(successes(size * (size - 1) // 2, chance, random), max(size, 1))
+    return one, (one + step + 1) % max(size, 1)
+
+
+def _attach(ends: np.ndarray, rows: np.ndarray, random: np.random.Generator) -> None:
+    """Fill these rows as if one by one: a pick of an end that is not yet settled waits for it."""
+    m, flat = ends.shape[1], ends.reshape(-1)
+    picks = random.integers(2 * m * rows[:, None], size=(len(rows), m))
+    while len(rows):
+        order = np.argsort(flat[picks], axis=1, kind="stable")
+        picks = np.take_along_axis(picks, order, axis=1)
+        chosen = flat[picks]
+        known = chosen[:, 0] >= 0
+        repeated = (np.diff(chosen, axis=1, prepend=-1) == 0) & known[:, None]
+        picks[repeated] = random.integers(2 * m * rows[repeated.nonzero()[0]])
+        done = known & ~repeated.any(axis=1)
+        ends[rows[done], :, 1] = chosen[done]
+        rows, picks = rows[~done], picks[~done]

@@ -1,0 +1,172 @@
+"""The two tables that everything here passes around: places and edges."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from edge_generators.checks import GeneratorError, column, count, listing, number, numbers
+
+Places: TypeAlias = Any
+"""A table labelled by its `node` column or else its index; a list of labels; or a count."""
+
+Pairs: TypeAlias = tuple[np.ndarray, np.ndarray]
+DEFAULT_LAYER = "contact"
+
+
+def labels_of(places: Places) -> pd.Index:
+    """The label of each place, checked to be present and distinct."""
+    if isinstance(places, Integral):
+        return pd.RangeIndex(count("places", places))
+    if isinstance(places, pd.DataFrame):
+        given = places.get("node", places.index)
+    elif isinstance(places, pd.Series) and places.dtype.name == "geometry":
+        given = places.index
+    elif isinstance(places, Iterable) and not isinstance(places, str | bytes):
+        given = list(places)
+        if len(set(map(type, given))) > 1:  # or 1 beside 2.5 would become 1.0
+            given = np.fromiter(given, object, len(given))
+    else:
+        raise GeneratorError(
+            f"The places must be a table, a list of labels or a count, not {places!r}. "
+            "`read_places` reads a file."
+        )
+    if isinstance(getattr(given, "dtype", None), pd.CategoricalDtype):
+        given = np.asarray(given)
+    labels = pd.Index(given, tupleize_cols=False).to_flat_index().rename(None)
+    if labels.hasnans:
+        raise GeneratorError(f"The place at position {labels.isna().argmax()} has no label.")
+    if not labels.is_unique:
+        repeated = listing(labels[labels.duplicated()].unique())
+        raise GeneratorError(f"More than one place is labelled {repeated}. Labels must differ.")
+    return labels
+
+
+def attribute(places: Places, name: Any) -> pd.Series:
+    """A column of the places, indexed by their labels."""
+    return pd.Series(column(places, name)).set_axis(labels_of(places))
+
+
+def categories(places: Places, name: Any) -> tuple[np.ndarray, pd.Index]:
+    """Each place's code in a column that has no gaps, and the value of each code."""
+    values = attribute(places, name)
+    codes, found = pd.factorize(values, sort=True)
+    if (codes < 0).any():
+        raise GeneratorError(f"No {name!r} is given for {listing(values.index[codes < 0])}.")
+    return codes, pd.Index(found.tolist(), tupleize_cols=False)
+
+
+def locate(labels: pd.Index, wanted: Any, where: str) -> np.ndarray:
+    """The position of each wanted label."""
+    asked = pd.Index(wanted, tupleize_cols=False)
+    found = labels.get_indexer(asked)
+    if (found < 0).any():
+        raise GeneratorError(
+            f"{where} names {listing(asked[found < 0].unique())}, not among the places, whose "
+            f"labels look like {listing(labels[:3])}."
+        )
+    return found
+
+
+def pair_keys(one: np.ndarray, other: np.ndarray, size: int) -> np.ndarray:
+    """One integer for each unordered pair of positions; `np.divmod(keys, size)` undoes it."""
+    keys = np.minimum(one, other).astype(np.int64, copy=False)
+    keys *= size
+    keys += np.maximum(one, other)
+    return keys
+
+
+def distinct(keys: np.ndarray) -> np.ndarray:
+    """Sorted and without repeats. Several times faster than `np.unique` on integers."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) != 0]
+
+
+class Layer:
+    """The options that every generator has, checked before any work is done."""
+
+    def __init__(self, places: Places, name: str, weight: float = 1.0) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise GeneratorError(f"`layer` must be a name, not {name!r}.")
+        self.labels, self.name = labels_of(places), name
+        self.weight = number("weight", weight, positive=True)
+
+    def undirected(self, one: np.ndarray, other: np.ndarray) -> pd.DataFrame:
+        """The table of these distinct pairs, in the order of the places."""
+        size = max(len(self.labels), 1)
+        keys = pair_keys(one, other, size)
+        keys.sort()
+        return self.table(*np.divmod(keys, size))
+
+    def table(
+        self, source: np.ndarray, target: np.ndarray, factor: Any = 1.0, *, directed: bool = False
+    ) -> pd.DataFrame:
+        """The table of these pairs as they stand, each weighing `factor` times the weight."""
+        edges = pd.DataFrame(
+            {
+                "source": self.labels.take(source),
+                "target": self.labels.take(target),
+                "weight": np.full(len(source), self.weight) * factor,
+                "layer": pd.Categorical.from_codes(np.zeros(len(source), np.int8), [self.name]),
+            },
+            copy=False,
+        )
+        edges.attrs["directed"] = directed
+        return edges
+
+
+def combine(labels: pd.Index, tables: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, bool]:
+    """All the edges, with positions for ends and a categorical layer, and whether directed.
+
+    Beside a directed table, each edge of an undirected one is listed both ways.
+    """
+    nothing = pd.DataFrame({"source": labels[:0], "target": labels[:0]})
+    parts = [_positioned(labels, table) for table in tables or [nothing]]
+    one_way = [_is_directed(labels, part) for part in parts]
+    if any(one_way):
+        swap = {"source": "target", "target": "source"}
+        parts += [parts[at].rename(columns=swap) for at, way in enumerate(one_way) if not way]
+    names = [name for part in parts for name in part["layer"].cat.categories]
+    for part in parts:
+        part["layer"] = part["layer"].cat.set_categories(list(dict.fromkeys(names)))
+    return pd.concat(parts, ignore_index=True), any(one_way)
+
+
+def _positioned(labels: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        raise GeneratorError(
+            f"Edges must be a DataFrame, not {type(table).__name__}. Pass each table as an "
+            "argument of its own."
+        )
+    part = pd.DataFrame(table).reset_index(drop=True)
+    part.attrs = dict(table.attrs)
+    for end in ("source", "target"):
+        part[end] = locate(labels, column(table, end, "the edges"), f"The edges' {end} column")
+    weighted = "weight" in table
+    part["weight"] = numbers(table["weight"], "The weight of edge") if weighted else 1.0
+    layer = part["layer"] if "layer" in part else pd.Series(DEFAULT_LAYER, part.index)
+    if layer.hasnans:
+        raise GeneratorError(f"Edge {table.index[layer.isna().argmax()]} has no layer.")
+    if not isinstance(layer.dtype, pd.CategoricalDtype):
+        layer = pd.Categorical.from_codes(*pd.factorize(layer))
+    part["layer"] = layer
+    return part
+
+
+def _is_directed(labels: pd.Index, part: pd.DataFrame) -> bool:
+    if "directed" in part.attrs:
+        return bool(part.attrs["directed"])
+    # pd.concat forgets the direction of tables that disagree, and a guess would double flows.
+    ends = part[["source", "target", "layer"]].drop_duplicates()
+    keys = pair_keys(ends["source"].to_numpy(), ends["target"].to_numpy(), len(labels))
+    mirrored = ends[ends[["layer"]].assign(key=keys).duplicated()]
+    if len(mirrored):
+        pair = listing(labels[mirrored.iloc[0, :2].to_numpy(int)])
+        raise GeneratorError(
+            f"Layer {mirrored['layer'].iloc[0]!r} joins {pair} both ways, but its table does not "
+            "say whether it is directed. Pass the generators' tables one by one, or set "
+            "`edges.attrs['directed']`."
+        )
+    return False
