@@ -7,6 +7,7 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from netsim import models as models
+    from netsim.comparing import compare_scales as compare_scales
     from netsim.errors import InputError as InputError
     from netsim.errors import NetsimWarning as NetsimWarning
     from netsim.inference.fitting import fit as fit
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from netsim.io.graphs import read_layers as read_layers
     from netsim.io.graphs import read_network as read_network
     from netsim.io.matrices import read_matrix as read_matrix
+    from netsim.io.scenario.reader import read_scenario as read_scenario
+    from netsim.io.scenario.scenario import Scenario as Scenario
     from netsim.io.tables import read_table as read_table
     from netsim.loading import load as load
     from netsim.model.durations import Exponential as Exponential
@@ -31,33 +34,46 @@ if TYPE_CHECKING:
     from netsim.model.parameters import Schedule as Schedule
     from netsim.model.transitions import Infection as Infection
     from netsim.model.transitions import Transition as Transition
+    from netsim.networks.aggregation import aggregate as aggregate
+    from netsim.networks.expansion import expand as expand
     from netsim.networks.individuals import Individuals as Individuals
     from netsim.networks.layers import Layer as Layer
     from netsim.networks.populations import Populations as Populations
+    from netsim.reproduction.basic import r0 as r0
     from netsim.results.record import Record as Record
     from netsim.results.result import Result as Result
+    from netsim.results.scales import ScaleComparison as ScaleComparison
     from netsim.running import simulate as simulate
+    from netsim.viz.report import write_report as write_report
 
 # Each name is imported on first use, so that the command line starts at once.
 _NAMES = {
+    "comparing": "compare_scales",
     "errors": "InputError NetsimWarning",
     "inference.fitting": "fit",
     "inference.observations": "Counts",
     "inference.posterior": "Posterior",
     "io.graphs": "read_edges read_layers read_network",
     "io.matrices": "read_matrix",
+    "io.scenario.reader": "read_scenario",
+    "io.scenario.scenario": "Scenario",
     "io.tables": "read_table",
     "loading": "load",
     "model.durations": "Exponential Fixed Gamma LogNormal Tabulated Weibull",
     "model.model": "Model",
     "model.parameters": "ByAttribute ByGroup ByNode Schedule",
     "model.transitions": "Infection Transition",
+    "networks.aggregation": "aggregate",
+    "networks.expansion": "expand",
     "networks.individuals": "Individuals",
     "networks.layers": "Layer",
     "networks.populations": "Populations",
+    "reproduction.basic": "r0",
     "results.record": "Record",
     "results.result": "Result",
+    "results.scales": "ScaleComparison",
     "running": "simulate",
+    "viz.report": "write_report",
 }
 _MODULES = ("interventions", "models", "testing", "viz")
 _HOME = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -82,6 +82,11 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {' '.join(self.compartments)}: {', '.join(self._rules.flow_names)}>"
 
+    def _repr_html_(self) -> str:
+        from netsim.viz.notebook import model_html
+
+        return model_html(self)
+
     def _check_parameters(self) -> None:
         for name in RESERVED:
             if name in self._parameters:

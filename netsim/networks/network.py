@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from netsim.checks import is_number
+from netsim.checks import is_number, whole_number
 from netsim.errors import InputError, listing, unknown
 
 EVERYONE = "all"
@@ -72,6 +72,11 @@ class Network:
     def locate(self, labels: Iterable[Hashable], where: str) -> np.ndarray:
         """The position of each of these nodes."""
         return positions(self.nodes, labels, "node", where)
+
+    def _repr_html_(self) -> str:
+        from netsim.viz.notebook import network_html
+
+        return network_html(self)
 
     def _edge_numbers(
         self, edges: Edges, name: str | None, *, high: float = np.inf
@@ -175,7 +180,10 @@ def _node_attributes(graph: nx.Graph) -> pd.DataFrame:
 def read_node_table(nodes: Any) -> tuple[pd.Index, pd.DataFrame]:
     """Labels and attributes from a table (its `node` column, or else its index) or a list."""
     if not isinstance(nodes, pd.DataFrame):
-        labels = pd.RangeIndex(nodes) if isinstance(nodes, int) else label_index(nodes)
+        if isinstance(nodes, Iterable) and not isinstance(nodes, str):
+            labels = label_index(nodes)
+        else:
+            labels = pd.RangeIndex(whole_number("The number of nodes", nodes, low=1))
         attributes = pd.DataFrame(index=pd.RangeIndex(len(labels)))
     else:
         labels = label_index(nodes.get("node", nodes.index))

@@ -78,6 +78,21 @@ def speed(transition: Mapping[str, Any]) -> str:
     return f"{text}, by {', '.join(weighted)}"
 
 
+def spoken(value: Any) -> str:
+    """Plain data on one line."""
+    if isinstance(value, Mapping):
+        kind = value.get("type") if isinstance(value.get("type"), str) else None
+        parts = ", ".join(
+            spoken(part) if kind and name == "values" else f"{name}: {spoken(part)}"
+            for name, part in value.items()
+            if not (kind and name == "type")
+        )
+        return f"{kind}({parts})" if kind else f"{{{parts}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(spoken, value))}]"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
 def _term(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 

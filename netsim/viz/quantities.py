@@ -51,6 +51,11 @@ class Quantity:
         return [array[..., names.index(column)] for column in self.columns]
 
 
+def heading(name: str) -> str:
+    """The name of a sum with a capital letter. The user's own names are left as they are."""
+    return name.capitalize() if name in (ACTIVE, NEW, CUMULATIVE, DEAD) else name
+
+
 def colours(result: Result) -> dict[str, str]:
     """The colour of each of the model's compartments, recorded or not."""
     return style.compartment_colours(result._names.compartments, _infected(result), _dead(result))

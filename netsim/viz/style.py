@@ -38,7 +38,7 @@ def compartment_colours(
     if len(infected) > 1:  # orange suits the latent state, which usually comes first
         warm[:2] = ORANGE, VERMILION
     warms, greys = cycle(warm), cycle(["#3e4c59", "#9aa5b1"])
-    cools = cycle([BLUE, GREEN, _SKY, _INDIGO, _TEAL, _FOREST])
+    cools = cycle([BLUE, GREEN, _INDIGO, _SKY, _TEAL, _FOREST])
     return {
         name: next(warms if name in infected else greys if name in dead else cools)
         for name in names
@@ -106,9 +106,18 @@ def time_axis(ax: Axes, days: int, start: datetime.date | None) -> np.ndarray:
         return np.arange(days + 1)
     from matplotlib import dates
 
+    ax.xaxis_date()
     locator = dates.AutoDateLocator(minticks=3, maxticks=9)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ticks = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    ax.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(
+            locator,
+            formats=ticks,
+            zero_formats=["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+            offset_formats=["", *["%Y"] * 5],
+        )
+    )
     return np.datetime64(start) + np.arange(days + 1)
 
 
@@ -142,7 +151,8 @@ def legend(ax: Axes, handles: Mapping[str, Any] | None = None, *, title: object 
 
 def titles(ax: Axes, title: str = "", caption: str = "") -> None:
     """A title above the axes, with a line of small print under it."""
-    ax.set_title(plain(title), loc="left", fontweight="bold", pad=20 if caption else 6)
+    room = 6 + 13 * len(caption.splitlines())
+    ax.set_title(plain(title), loc="left", fontweight="bold", pad=room)
     for earlier in [text for text in ax.texts if text.get_gid() == "caption"]:
         earlier.remove()
     if caption:

@@ -1,0 +1,229 @@
+"""The charts that have a day slider: nodes on a map, people in their network, or else bars."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from shapely.geometry import mapping
+
+from netsim.errors import InputError
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
+from netsim.results.result import Result
+from netsim.viz import geography, style
+from netsim.viz.people import crowd
+from netsim.viz.placement import backbone, place
+from netsim.viz.quantities import heading, population, quantities
+from netsim.viz.report.sections import Backdrop, Chart
+
+MAX_MAP_NUMBERS = 1_000_000
+MAX_PLACES, MAX_BARS, MAX_MEASURES, MAX_VERTICES, MAX_CHANGES = 5_000, 40, 12, 150_000, 300_000
+_FEWEST_FRAMES = 50
+
+
+@dataclass(frozen=True)
+class Places:
+    """`values` is [frame, place]. The labels and shapes are in the chart's shared fields."""
+
+    values: np.ndarray
+    unit: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class People:
+    """The fields of a `Crowd` that the page draws."""
+
+    labels: list[str]
+    xy: np.ndarray
+    links: np.ndarray
+    changes: np.ndarray
+    states: list[str]
+    colours: list[str]
+
+
+def time_labels(result: Result) -> list[Any]:
+    """Days, or dates as YYYY-MM-DD."""
+    if result.start is None:
+        return list(range(result.days + 1))
+    return list(result.dates().strftime("%Y-%m-%d"))
+
+
+def distinct(labels: Iterable[object]) -> list[str]:
+    """Labels as text. Those that would read alike, such as 1 and "1", are told apart."""
+    texts: dict[str, None] = {}
+    for label in labels:
+        text = str(label)
+        while text in texts:
+            text += "'"
+        texts[text] = None
+    return list(texts)
+
+
+class Atlas:
+    """A result's nodes, with whatever is known of their names, shapes and positions."""
+
+    def __init__(self, result: Result, backdrop: Backdrop) -> None:
+        self._result, self._network = result, backdrop.network
+        self._shapes, self._rows = None, np.empty(0, int)
+        names = None
+        if self._network is not None and isinstance(self._network, Individuals) != bool(
+            result._names.routes
+        ):
+            raise InputError(f"The result is of {result.settings['network']}, not {self._network}.")
+        if isinstance(self._network, Populations) and len(result.nodes) > 1:
+            self._rows = self._network.locate(result.nodes, "The result's nodes in `network`")
+            names = geography.place_names(self._network.attributes.iloc[self._rows])
+            shapes = geography.node_shapes(self._network)
+            if shapes is not None and geography.is_area(shapes).all():
+                self._shapes = shapes.iloc[self._rows]
+        if backdrop.boundaries is not None:
+            table = geography.read_boundaries(backdrop.boundaries, result.nodes)
+            self._shapes, names = table.geometry, names or geography.place_names(table)
+        self.node_labels = [
+            str(label) if name == str(label) else f"{name} ({label})"
+            for label, name in zip(result.nodes, names or map(str, result.nodes), strict=True)
+        ]
+
+    def charts(self) -> Iterator[Chart]:
+        result = self._result
+        if result._batch.events:
+            yield self._people()
+        if not quantities(result):
+            return
+        if len(result.nodes) > 1 or self._shapes is not None:
+            yield self._places("node", self.node_labels)
+        elif len(result.groups) > 1:
+            yield self._places("group", [str(label) for label in result.groups])
+        elif result.compartments and not result._batch.events:
+            yield self._compartments()
+
+    def _people(self) -> Chart:
+        people = crowd(self._result, self._network)
+        days, note = time_labels(self._result), people.note
+        if len(people.changes) > MAX_CHANGES:
+            days = days[: max(people.changes[MAX_CHANGES, 0], 1)]
+            note += f" To keep the file small, it stops after day {len(days) - 1}."
+        changes = people.changes[people.changes[:, 0] < len(days)]
+        view = People(
+            people.labels,
+            _unit_square(people.xy),
+            people.links,
+            changes,
+            people.states,
+            people.colours,
+        )
+        shared = {"days": days, "first_frame": min(people.busiest_day, len(days) - 1)}
+        first = "The first run. " if self._result.runs > 1 else ""
+        return Chart("People", view, note=first + note, shared=shared)
+
+    def _compartments(self) -> Chart:
+        result = self._result
+        means = result.array()[:, :, 0, 0, :MAX_BARS].mean(axis=0)
+        shared = {"labels": result.compartments[:MAX_BARS], "days": time_labels(result)}
+        shared["first_frame"] = abs(np.diff(means, axis=0, prepend=means[:1])).sum(axis=1).argmax()
+        note = "Means over the runs. " if result.runs > 1 else ""
+        if len(result.compartments) > MAX_BARS:
+            note += f"Only the first {MAX_BARS} compartments are drawn. "
+        if result._names.routes:
+            note += "To see the people themselves, record the history."
+        return Chart("Day by day", Places(means, "People", style.BLUE), note=note, shared=shared)
+
+    def _places(self, by: str, labels: list[str]) -> Chart:
+        result = self._result
+        xy = self._coordinates() if by == "node" and self._shapes is None else None
+        is_map = by == "node" and (self._shapes is not None or xy is not None)
+        is_graph = by == "node" and len(self._rows) > 0
+        size = min(len(labels), MAX_PLACES if is_map or is_graph else MAX_BARS)
+        known = {n: q for n, q in quantities(result).items() if n not in result.transition_names}
+        room = MAX_MAP_NUMBERS // (size * min(result.days + 1, _FEWEST_FRAMES))
+        known = known or quantities(result)
+        measures = dict(list(known.items())[: min(room, MAX_MEASURES)])
+        means = {name: each.means(result, by) for name, each in measures.items()}
+        leading, first = next(iter(means.items()))
+        kept = np.sort(np.argsort(-first.max(axis=0), kind="stable")[:size])
+        step = -(-len(measures) * size * (result.days + 1) // MAX_MAP_NUMBERS)
+        frames = np.unique([*range(0, result.days, step), result.days])
+        people, days = population(result, by), time_labels(result)
+        shared = {
+            "labels": [labels[at] for at in kept],
+            "population": None if people is None else people[kept],
+            "days": [days[at] for at in frames],
+            "first_frame": first[frames].sum(axis=1).argmax(),
+        }
+        drawn, lines = self._geometry(kept, xy) if is_map or is_graph else ({}, "")
+        chosen = f"the {size:,} with the highest peak of {leading}"
+        notes = {
+            "Means over the runs.": result.runs > 1,
+            "Rates are of the population on the first day.": people is not None,
+            lines: bool(lines),
+            f"Of {len(labels):,} {by}s, {chosen} are drawn.": size < len(labels),
+            f"To keep the file small, the slider moves {step} days at a time.": step > 1,
+            f"Only {len(measures)} of {len(known)} measures are offered.": len(measures)
+            < len(known),
+        }
+        views = {
+            heading(name): Places(means[name][frames][:, kept], each.unit, each.colour)
+            for name, each in measures.items()
+        }
+        title = "Map" if is_map else "Network" if is_graph else f"By {by}"
+        note = " ".join(text for text, applies in notes.items() if applies)
+        return Chart(title, views, ["Show"], note, shared | drawn)
+
+    def _coordinates(self) -> np.ndarray | None:
+        """Of populations, or of the middle of each region's people."""
+        network = self._network
+        xy = None if network is None else geography.coordinates(network)
+        if xy is None or isinstance(network, Populations):
+            return None if xy is None else xy[self._rows]
+        regions = network.by_region.labels.get_indexer(self._result.nodes)
+        if (regions < 0).any():
+            return None
+        return pd.DataFrame(xy).groupby(network.by_region.codes).mean().to_numpy()[regions]
+
+    def _geometry(self, kept: np.ndarray, xy: np.ndarray | None) -> tuple[dict[str, Any], str]:
+        if self._shapes is not None:
+            return {"shapes": _geojson(geography.planar(self._shapes)[kept])}, ""
+        links, count, network = np.empty((0, 2), int), 0, self._network
+        if isinstance(network, Populations):
+            drawn = pd.Index(self._rows[kept])
+            ends = np.column_stack(
+                [drawn.get_indexer(end) for end in (network.edge_source, network.edge_target)]
+            )
+            inside = (ends >= 0).all(axis=1)
+            links, count = backbone(len(kept), ends[inside], network.edge_weight[inside])
+        xy = place(len(kept), links) if xy is None else xy[kept]
+        note = "Larger circles have more people."
+        if len(links) < count:
+            note += f" Lines are {len(links):,} of {count:,} links, the strongest first."
+        return {"xy": _unit_square(xy), "links": links}, note
+
+
+def _unit_square(xy: np.ndarray) -> np.ndarray:
+    """Rescaled, since the page keeps only a few significant figures."""
+    return (xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1)
+
+
+def _geojson(shapes: np.ndarray) -> dict[str, Any]:
+    """Plane shapes, moved to one square degree at the equator, where plotly will not bend them."""
+    shapes = shapely.transform(shapes, _unit_square)
+    tolerance = 2e-4
+    for _ in range(6):
+        shapes = shapely.simplify(shapes, tolerance)
+        if shapely.get_num_coordinates(shapes).sum() <= MAX_VERTICES:
+            break
+        tolerance *= 2
+    # Normalising winds outer rings clockwise; plotly would otherwise fill the rest of the globe.
+    shapes = shapely.normalize(shapely.transform(shapes, lambda xy: xy.round(6)))
+    features = [
+        {"type": "Feature", "id": f"p{at}", "geometry": mapping(_areas(shape))}
+        for at, shape in enumerate(shapes)
+    ]
+    return {"type": "FeatureCollection", "features": features, "bbox": shapely.total_bounds(shapes)}
+
+
+def _areas(shape: Any) -> Any:
+    return shapely.MultiPolygon([part for part in shapely.get_parts(shape) if part.area > 0])
