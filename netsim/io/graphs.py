@@ -40,7 +40,9 @@ def read_network(
         options: `mirrored` (whether an undirected list gives each edge from both ends), `layout`
             ("list" or "matrix"), and `columns` and the format options of `read_table`.
     """
-    edges = _read(path, weight=weight, directed=directed, node_id=node_id, by_day=by_day, **options)
+    edges = read_edge_file(
+        path, weight=weight, directed=directed, node_id=node_id, by_day=by_day, **options
+    )
     graph = nx.MultiDiGraph() if edges.directed else nx.MultiGraph()
     records = _records(edges.table)
     pair = tuple if edges.directed else frozenset
@@ -58,7 +60,7 @@ def read_edges(path: PathLike, **options: Any) -> pd.DataFrame:
     Lists and matrices never pass through networkx, so this suits millions of edges.
     `attrs["directed"]` says whether the edges have a direction. Isolated nodes are left out.
     """
-    edges = _read(path, **options)
+    edges = read_edge_file(path, **options)
     table = edges.table.infer_objects()
     table.attrs = {"source": str(path), "directed": edges.directed}
     return table
@@ -78,7 +80,7 @@ def read_layers(
         options = dict(given) if isinstance(given, Mapping) else {"path": given}
         if "path" not in options:
             raise InputError(f'Layer {layer!r}: has no "path" among {listing(options)}.')
-        parts[layer] = _read(shared_id=node_id, **options)
+        parts[layer] = read_edge_file(shared_id=node_id, **options)
     directed = [layer for layer, part in parts.items() if part.directed]
     if not parts:
         raise InputError("There are no layers. Give a name and a file for each.")
@@ -95,7 +97,7 @@ def read_layers(
     return graph
 
 
-def _read(
+def read_edge_file(
     path: PathLike,
     *,
     weight: str | bool | None = None,
@@ -108,7 +110,7 @@ def _read(
     columns: ColumnNames = None,
     **options: Any,
 ) -> Edges:
-    """`shared_id` is a `node_id` that applies only if the file is a graph file."""
+    """Edges and node attributes. `shared_id` is a `node_id` that applies only to a graph file."""
     form, name = Format.from_options(options, _OWN_OPTIONS), str(path)
     for option, value in {"directed": directed, "by_day": by_day, "mirrored": mirrored}.items():
         if not isinstance(value, bool | None):

@@ -1,0 +1,25 @@
+"""`netsim check`."""
+
+from netsim.cli import options
+
+
+def command(
+    path: options.ScenarioPath, use_movement_multipliers: options.Multipliers = None
+) -> None:
+    """List a scenario's problems without running it."""
+    from netsim.errors import InputError
+    from netsim.io.scenario.reader import read_scenario
+    from netsim.io.scenario.scenario import check_scenario
+
+    scenario = read_scenario(path, use_movement_multipliers=use_movement_multipliers)
+    try:
+        check_scenario(scenario)
+    except InputError as error:
+        raise InputError(f"{scenario.path}: {error}") from None
+    settings = scenario.settings
+    print(f"{scenario.path} is ready to run.")
+    print(f"  {repr(scenario.model)[1:-1]}\n  {repr(scenario.network)[1:-1]}")
+    print(
+        f"  {settings.get('runs', 1):,} run(s) of {settings['days']} days, "
+        f"{settings.get('engine', 'daily')} engine"
+    )

@@ -1,0 +1,95 @@
+"""What `netsim run` writes and prints."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from netsim.cli.console import print_table
+from netsim.errors import InputError, listing
+from netsim.io.labels import write_csv
+from netsim.io.scenario.scenario import Scenario
+from netsim.networks.populations import Populations
+from netsim.results.folders import read_manifest, staged, update_manifest
+from netsim.results.result import Result
+from netsim.results.storage import write_result
+
+TIMESERIES, CURVES, REPORT = "timeseries.csv", "curves.png", "report.html"
+RUN_FILES = (TIMESERIES, CURVES, REPORT, "counts.parquet", "transitions.parquet")
+_SUMMARY_ROWS = 20
+
+
+def refuse_clashes(folder: Path, names: Collection[str], *, overwrite: bool) -> None:
+    """Refuse, before any work is done, a folder that holds files with these names."""
+    if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} already holds {listing(taken)}. Choose another folder, or use --force."
+        )
+
+
+def write_run(
+    result: Result,
+    scenario: Scenario,
+    hashes: Mapping[str, str],
+    folder: Path,
+    *,
+    overwrite: bool,
+    report: bool,
+) -> None:
+    """Write all of a run's files, or none."""
+    with staged(folder, overwrite=overwrite) as scratch:
+        write_result(result, scratch)
+        update_manifest(scratch, title=scenario.title, inputs=hashes)
+        group = "age" if isinstance(scenario.network, Populations) else "group"
+        write_csv(_timeseries(result, group), scratch / TIMESERIES)
+        if result.compartments:
+            _write_curves(result, scenario.title, scratch / CURVES)
+        if report:
+            from netsim.viz.report import write_report
+
+            write_report(result, scratch / REPORT, network=scenario.network, title=scenario.title)
+
+
+def _timeseries(result: Result, group: str) -> pd.DataFrame:
+    table = result.bands((), by=("node", "group"))
+    if result.start is not None:
+        table["time"] = result.dates()[table["time"]]
+    return table.rename(columns={"time": "date", "group": group, "compartment": "state"})
+
+
+def _write_curves(result: Result, title: str, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from netsim.viz.curves import plot_curves
+
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    plot_curves(result, ax=figure.subplots())
+    figure.suptitle(title, parse_math=False)
+    figure.savefig(path, dpi=130)
+
+
+def print_summary(result: Result, scenario: Scenario) -> None:
+    """What was simulated, and each compartment's peak and final count."""
+    settings, summary = result.settings, result.summary()
+    runs = "1 run" if result.runs == 1 else f"{result.runs:,} runs"
+    print(f"{scenario.title}\n{settings['network']}")
+    print(f"{runs} of {result.days} days, {settings['engine']} engine, seed {result.seed}\n")
+
+    def cell(row: pd.Series, name: str) -> str:
+        mean, low, high = (f"{row[name + end]:,.0f}" for end in ("", "_low", "_high"))
+        return mean if low == high else f"{mean} ({low} to {high})"
+
+    rows = [
+        [str(name), *(cell(row, outcome) for outcome in ("peak", "peak_day", "final"))]
+        for name, row in summary.head(_SUMMARY_ROWS).iterrows()
+    ]
+    print_table(["", "peak", "on day", "at the end"], rows)
+    if len(summary) > _SUMMARY_ROWS:
+        print(f"  and {len(summary) - _SUMMARY_ROWS:,} more compartments")
+    if result.runs > 1:
+        print("  The mean, and in brackets the middle 95% of runs.")
+
+
+def print_written(folder: Path) -> None:
+    """The files that a command has just written."""
+    print(f"\nWrote {', '.join(read_manifest(folder)['files'])} in {folder}")

@@ -1,0 +1,36 @@
+"""`netsim report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from netsim.cli import options
+
+
+def command(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that netsim saved.")],
+    scenario: Annotated[
+        Path | None,
+        Option(metavar="PATH", help="The scenario that made it, to add a view of its network."),
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Write report.html for results that were saved earlier."""
+    import tempfile
+
+    import netsim
+    from netsim.cli.outputs import REPORT, refuse_clashes
+    from netsim.results.folders import read_manifest, update_manifest
+    from netsim.viz.report import write_report
+
+    manifest = read_manifest(folder)
+    refuse_clashes(folder, [REPORT], overwrite=force)
+    network = None if scenario is None else netsim.read_scenario(scenario).network
+    with tempfile.TemporaryDirectory(prefix=".netsim-", dir=folder) as scratch:
+        draft = Path(scratch, REPORT)
+        write_report(netsim.load(folder), draft, network=network, title=manifest.get("title"))
+        draft.replace(folder / REPORT)
+    # Once listed, the report goes when these results are replaced, and cannot outlive them.
+    update_manifest(folder, files=sorted({*manifest.get("files", ()), REPORT}))
+    print(f"Wrote {folder / REPORT}")

@@ -1,0 +1,36 @@
+"""`netsim run`."""
+
+from netsim.cli import options
+from netsim.cli.console import progress_bar
+
+
+def command(
+    path: options.ScenarioPath,
+    out: options.Out,
+    runs: options.Runs = None,
+    seed: options.Seed = None,
+    engine: options.Engine = None,
+    workers: options.Workers = None,
+    use_movement_multipliers: options.Multipliers = None,
+    force: options.Force = False,
+    no_report: options.NoReport = False,
+) -> None:
+    """Simulate a scenario, and write its tables, plot and report."""
+    from netsim.results.folders import check_free
+
+    check_free(out, overwrite=force)
+
+    from netsim.cli import outputs
+    from netsim.io.scenario.reader import read_scenario
+    from netsim.io.scenario.scenario import input_hashes
+
+    outputs.refuse_clashes(out, outputs.RUN_FILES, overwrite=force)
+    scenario = read_scenario(path, use_movement_multipliers=use_movement_multipliers)
+    hashes = input_hashes(scenario)
+    overrides = options.given(runs=runs, seed=seed, engine=engine, workers=workers)
+    with progress_bar("Simulating") as progress:
+        result = scenario.simulate(progress=progress, **overrides)
+    with progress_bar("Writing"):
+        outputs.write_run(result, scenario, hashes, out, overwrite=force, report=not no_report)
+    outputs.print_summary(result, scenario)
+    outputs.print_written(out)

@@ -1,0 +1,1 @@
+"""TOML scenario files. Each section is one module, listed in `reader.SECTIONS`."""

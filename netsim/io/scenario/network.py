@@ -1,0 +1,32 @@
+"""`[network]`, whose `kind` says which keys it has."""
+
+from typing import Annotated, Any
+
+from pydantic import ConfigDict
+
+from netsim.io.scenario.individuals import IndividualsSpec
+from netsim.io.scenario.populations import PopulationsSpec
+from netsim.io.scenario.schema import Spec, chosen, one_of
+from netsim.io.scenario.section import Section
+
+KINDS: dict[str, type[Spec]] = {"individuals": IndividualsSpec, "populations": PopulationsSpec}
+"""Each has the key `kind`, and a method `build(reading)` that returns the network."""
+
+
+class _UnknownKind(Spec):
+    """Never valid: it is there to explain a `kind` that is missing or mistyped."""
+
+    model_config = ConfigDict(extra="ignore")
+    kind: Annotated[str, one_of("kind of network", KINDS)]
+
+
+def _form(value: Any) -> type[Spec]:
+    return KINDS.get(str(value.get("kind")) if isinstance(value, dict) else "", _UnknownKind)
+
+
+SECTION = Section(
+    "network",
+    Annotated[Any, chosen(_form)],
+    lambda spec, reading: spec.build(reading),
+    required=True,
+)

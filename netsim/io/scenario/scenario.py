@@ -1,0 +1,77 @@
+"""Everything that a simulation needs, as read from files."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from netsim.engines.support import STEPPED_ENGINES
+from netsim.model.model import Model
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
+from netsim.results.result import Result
+from netsim.running import simulate
+from netsim.simulation import Simulation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """A model, a network and how to simulate them. `netsim.read_scenario` makes these.
+
+    Attributes:
+        settings: The keyword arguments of `netsim.simulate`.
+        path: The file or folder that it was read from.
+        inputs: Every file that was read.
+    """
+
+    model: Model
+    network: Individuals | Populations
+    settings: Mapping[str, Any]
+    title: str
+    path: Path
+    inputs: tuple[Path, ...]
+    _document: Mapping[str, Any] = field(default_factory=dict)  # the TOML, as plain data
+    _sections: Mapping[str, Any] = field(default_factory=dict)  # what each section built
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
+
+    def simulate(self, **overrides: Any) -> Result:
+        """Run it. Keywords of `netsim.simulate` replace its own; `parameters` add to its own."""
+        return simulate(self.model, self.network, **self._arguments(overrides))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.title!r}: {repr(self.network)[1:-1]}; {self.settings['days']} days>"
+        )
+
+    def _arguments(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        settings = dict(self.settings)
+        if overrides.get("engine", "daily") not in STEPPED_ENGINES:
+            settings.pop("dt", None)  # the step belonged to the engine that is replaced
+        parameters = {**settings.get("parameters", {}), **(overrides.get("parameters") or {})}
+        return settings | dict(overrides) | {"parameters": parameters}
+
+
+def check_scenario(scenario: Scenario) -> None:
+    """Raise whatever `simulate` would raise before its first day."""
+    settings = {k: v for k, v in scenario.settings.items() if k not in ("runs", "workers")}
+    problem = Simulation(scenario.model, scenario.network, **settings).problem
+    counts = problem.seed_counts(problem.binding.values[None])
+    if isinstance(scenario.network, Individuals):
+        problem.initial.states(counts[0], None)
+    else:
+        problem.initial.mean_counts(counts)
+
+
+def input_hashes(scenario: Scenario) -> dict[str, str]:
+    """The SHA-256 of each input, by its path from the scenario's folder where it lies inside."""
+    home = scenario.path if scenario.path.is_dir() else scenario.path.parent
+    hashes = {}
+    for path in scenario.inputs:
+        name = path.relative_to(home) if path.is_relative_to(home) else path
+        with path.open("rb") as file:
+            hashes[name.as_posix()] = f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
+    return hashes

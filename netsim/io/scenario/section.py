@@ -1,0 +1,48 @@
+"""What a section of a scenario file is, and what it can see while it is built."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass
+class Reading:
+    """A scenario file that is being read.
+
+    Attributes:
+        document: The file's TOML, as plain data.
+        built: What each earlier section built. One that is absent or failed is left out.
+        inputs: The files read so far.
+    """
+
+    path: Path
+    document: Mapping[str, Any]
+    built: dict[str, Any] = field(default_factory=dict)
+    inputs: list[Path] = field(default_factory=list)
+
+    def locate(self, file: str) -> Path:
+        """An input file, which is named relative to the scenario file. It is noted as an input."""
+        path = self.path.parent / Path(file).expanduser()
+        self.inputs.append(path)
+        return path
+
+
+@dataclass(frozen=True)
+class Section:
+    """One top-level key of a scenario file.
+
+    Attributes:
+        schema: The type of its value: a `Spec`, or anything else that pydantic can check.
+        build: Makes netsim's objects from the checked value, or raises an InputError.
+        required: Whether every scenario has it.
+        needs: Earlier sections without which it cannot be built.
+        argument: The keyword of `netsim.simulate` that takes what it builds, if any.
+    """
+
+    key: str
+    schema: Any
+    build: Callable[[Any, Reading], Any]
+    required: bool = False
+    needs: tuple[str, ...] = ()
+    argument: str | None = None
