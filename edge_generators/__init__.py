@@ -9,24 +9,35 @@ from edge_generators.checks import GeneratorError
 from edge_generators.cliques import groups, households
 from edge_generators.graphs import to_graph
 from edge_generators.local import geographic_local, strong_local
+from edge_generators.maps import plot_map
 from edge_generators.points import population_points, uniform_points
 from edge_generators.random_graphs import barabasi_albert, erdos_renyi, small_world
+from edge_generators.reading import read_places
 from edge_generators.regions import adjacency, gravity, radiation
+from edge_generators.summaries import degrees, edge_lengths, mixing_matrix, summarise
+from edge_generators.writing import write
 
 __all__ = [
     "GeneratorError",
     "adjacency",
     "age_structured",
     "barabasi_albert",
+    "degrees",
+    "edge_lengths",
     "erdos_renyi",
     "geographic_local",
     "gravity",
     "groups",
     "households",
+    "mixing_matrix",
+    "plot_map",
     "population_points",
     "radiation",
+    "read_places",
     "small_world",
     "strong_local",
+    "summarise",
     "to_graph",
     "uniform_points",
+    "write",
 ]

@@ -1,0 +1,177 @@
+"""Read places from map files and tables."""
+
+import csv
+import io
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow
+import pyarrow.parquet
+import pyogrio
+import pyproj
+
+from edge_generators.checks import GeneratorError, listing, unknown
+from edge_generators.place_tables import (
+    decode,
+    header,
+    infer_numbers,
+    points_from_table,
+    read_delimited,
+    simplified,
+)
+from edge_generators.space import geometry_of
+
+_LABELS = ("node", "id", "label", "code", "name", "location")
+_GEOPACKAGE, _SHAPEFILE, _ZIP, _PARQUET = b"SQLi", b"\0\0'\n", b"PK\3\4", b"PAR1"
+_UNREADABLE = (
+    OSError,
+    csv.Error,
+    json.JSONDecodeError,
+    RecursionError,
+    zipfile.BadZipFile,
+    pyarrow.ArrowException,
+    pyogrio.errors.DataSourceError,
+    pyogrio.errors.DataLayerError,
+    pyproj.exceptions.CRSError,
+)
+
+
+def read_places(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    label: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    layer: str | None = None,
+) -> gpd.GeoDataFrame:
+    """Points or polygons, indexed by their labels, with the source's other columns.
+
+    Args:
+        source: GeoJSON, a shapefile (or a zip of one), a GeoPackage, Parquet, CSV, the JSON
+            locations of simple_network_sim, or a DataFrame.
+        label: The column of labels. By default the first there is of node, id, label, code, name
+            and location; or else a DataFrame's index, or a file's rows counted from 0.
+        x, y: A table's coordinate columns, unless they are called x and y, or lon and lat.
+        crs: What the coordinates are in, such as "EPSG:27700". It replaces a file's own CRS and
+            moves nothing. Columns called lon and lat are WGS84 by default.
+        layer: Which layer of a GeoPackage to read.
+    """
+    where = "The table" if isinstance(source, pd.DataFrame) else str(source)
+    try:
+        if isinstance(source, pd.DataFrame):
+            _no_layers(layer)
+            return _as_places(source, label, x, y, crs, numbered=False)
+        if not isinstance(source, str | os.PathLike):
+            raise GeneratorError("Places are read from a path or a DataFrame.")
+        table = _read(Path(source).expanduser(), layer)
+        # A reader names the index if it holds labels, and not just the numbers of rows.
+        return _as_places(table, label, x, y, crs, numbered=table.index.name is None)
+    except (GeneratorError, *_UNREADABLE) as error:
+        raise GeneratorError(f"{where}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _as_places(
+    table: pd.DataFrame, label: str | None, x: str | None, y: str | None, crs: Any, numbered: bool
+) -> gpd.GeoDataFrame:
+    if not len(table):
+        raise GeneratorError("There are no places in it.")
+    names = {simplified(name): name for name in table.columns}
+    key = header(table, label) if label else next((names[n] for n in _LABELS if n in names), None)
+    if not isinstance(table, gpd.GeoDataFrame):
+        places = infer_numbers(points_from_table(table, x, y, crs), except_for=key)
+    elif x is not None or y is not None:
+        raise GeneratorError("It has its own geometry, so leave out `x` and `y`.")
+    else:
+        places = table.copy() if crs is None else table.set_crs(crs, allow_override=True)
+    if key is not None:
+        places = _labelled(places, key)
+    elif numbered:
+        places = places.reset_index(drop=True)
+    geometry_of(places)
+    return places.rename_axis(None)
+
+
+def _labelled(places: gpd.GeoDataFrame, key: str) -> gpd.GeoDataFrame:
+    if key not in places:
+        raise GeneratorError(f"{key!r} is a coordinate, so it cannot be the `label` too.")
+    labels = places[key]
+    if (empty := labels.isna() | (labels == "")).any():
+        raise GeneratorError(f"Row {listing(labels.index[empty])} has no {key!r} for its label.")
+    if (repeated := labels.duplicated()).any():
+        raise GeneratorError(
+            f"Column {key!r} has {listing(labels[repeated].unique().tolist())} more than once. "
+            "Choose a column of distinct values with `label`."
+        )
+    if key != "node" and "node" in places:
+        raise GeneratorError(f"A column called 'node' would outrank {key!r} as label. Rename it.")
+    return places.set_index(key)
+
+
+def _read(path: Path, layer: str | None) -> pd.DataFrame:
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature in (_GEOPACKAGE, _SHAPEFILE, _ZIP):
+        return _read_map(path, signature, layer)
+    _no_layers(layer)
+    if signature == _PARQUET:
+        spatial = b"geo" in (pyarrow.parquet.read_schema(path).metadata or {})
+        return (gpd.read_parquet(path) if spatial else pd.read_parquet(path)).rename_axis("label")
+    text = decode(path.read_bytes())
+    return _read_json(text) if text.lstrip().startswith(("{", "[")) else read_delimited(text)
+
+
+def _no_layers(layer: str | None) -> None:
+    if layer is not None:
+        raise GeneratorError("It has no layers, so leave out `layer`.")
+
+
+def _read_map(path: Path, signature: bytes, layer: str | None) -> pd.DataFrame:
+    address = str(path.resolve())
+    if signature == _ZIP:
+        with zipfile.ZipFile(path) as archive:
+            inside = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+        shapefiles = [name for name in inside if name.lower().endswith(".shp")]
+        if len(shapefiles) != 1:
+            raise GeneratorError(
+                f"A zip must hold one shapefile, but this holds {len(shapefiles)}. For a "
+                "workbook, pass the DataFrame from `netsim.read_table`."
+            )
+        address = f"/vsizip/{{{address}}}/{shapefiles[0]}"
+    layers = pyogrio.list_layers(address)[:, 0].tolist()
+    if layer is None and len(layers) > 1:
+        if "nodes" not in layers:
+            raise GeneratorError(f"It has the layers {listing(layers)}. Choose one with `layer`.")
+        layer = "nodes"
+    if layer is not None and layer not in layers:
+        raise unknown("layer", layer, layers)
+    return pyogrio.read_dataframe(address, layer=layer)
+
+
+def _read_json(text: str) -> pd.DataFrame:
+    data = json.loads(text, object_pairs_hook=_without_repeats)
+    if isinstance(data, dict) and isinstance(data.get("type"), str):
+        named = (data.get("crs") or {}).get("type", "name")
+        if named != "name":
+            raise GeneratorError(f"Its CRS is given by {named!r}. Remove it, and pass `crs`.")
+        return pyogrio.read_dataframe(io.BytesIO(json.dumps(data).encode()))
+    rows = list(data.values()) if isinstance(data, dict) else data
+    if not all(isinstance(row, dict) for row in rows):
+        raise GeneratorError('This is neither GeoJSON nor like {"a": {"xLoc": 1, "yLoc": 2}}.')
+    table = pd.DataFrame(rows)
+    if isinstance(data, dict):
+        table.index = pd.Index(list(data), name="label")
+    return table
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        keys = pd.Index([key for key, _ in pairs])
+        raise GeneratorError(f"The key {listing(keys[keys.duplicated()])} is given twice.")
+    return found
