@@ -9,7 +9,9 @@ from netsim.errors import unknown
 from netsim.results.folders import read_manifest
 
 _READERS = {
+    "netsim-posterior": ("netsim.inference.storage", "read_posterior"),
     "netsim-result": ("netsim.results.storage", "read_result"),
+    "netsim-scales": ("netsim.results.scales", "read_comparison"),
 }
 
 

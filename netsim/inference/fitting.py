@@ -20,7 +20,7 @@ from netsim.networks.detect import as_network
 from netsim.simulation import AnyNetwork
 
 # Each module has `sample(problem) -> Posterior`, and the names of its keywords in `OPTIONS`.
-METHODS = {"abc": "rejection", "abc-smc": "smc", "da-mcmc": "mcmc"}
+METHODS = {"abc": "abc.rejection", "abc-smc": "abc.smc", "da-mcmc": "mcmc"}
 
 
 def fit(
@@ -76,6 +76,8 @@ def fit(
             f"{observations.sources[late.argmax()]} is after the last day, {days}. Raise `days`, "
             "or leave it out."
         )
+    if checkpoint is not None and seed is None:
+        raise InputError("Only the same fit can resume from `checkpoint`, so give a `seed` too.")
     mentioned = {name for one in tables for name in getattr(one, "parameters", ())}
     data_only = frozenset(mentioned - set(model.parameters))
     problem = FitProblem(

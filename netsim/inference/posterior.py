@@ -163,8 +163,8 @@ class Posterior:
         Args:
             days: By default, those of the fit.
             changes: Arguments of `netsim.simulate` that replace the fit's. `parameters` are
-                merged with the fit's, and can set an unknown; `interventions` are added to the
-                fit's. Runs are paired with those of any other forecast, for counterfactuals.
+                merged with the fit's, and can set an unknown. Runs are paired with those of any
+                other forecast of as many runs, so that a counterfactual differs by its changes.
                 A loaded posterior needs `model`, `network` and the fit's other inputs again.
         """
         from netsim.inference.forecasts import forecast

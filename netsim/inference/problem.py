@@ -89,7 +89,7 @@ class FitProblem:
     def settings(self) -> dict[str, Any]:
         """What is needed to reproduce a fit, as plain data."""
         model = self.model
-        plain = ("method", "initial", "interventions", "engine", "dt", "days", "start", "seed")
+        plain = ("method", "initial", "interventions", "dt", "start", "seed")
         return {
             "model": {
                 "compartments": describe(model.classifications or model.compartments),
@@ -105,15 +105,26 @@ class FitProblem:
             "network": repr(self.network)[1:-1],
             "data": [repr(one).strip("<>") for one in self.data],
             **{name: describe(getattr(self, name)) for name in plain},
+            "data_parameters": sorted(self.data_parameters),
+            "engine": self._engine,
+            "days": self._days,
             "options": describe(self.options),
         }
 
-    def _simulation(self, values: np.ndarray, changes: Mapping[str, Any]) -> Simulation:
+    @property
+    def _days(self) -> int:
+        return self.days or int(np.ceil(self.observations.end.max(initial=1)))
+
+    @property
+    def _engine(self) -> str:
         exact = "event" if isinstance(self.network, Individuals) else "gillespie"
+        return self.engine or (exact if self.method == "da-mcmc" else "daily")
+
+    def _simulation(self, values: np.ndarray, changes: Mapping[str, Any]) -> Simulation:
         arguments: dict[str, Any] = {
             "initial": self.initial or {},
-            "days": self.days or int(np.ceil(self.observations.end.max(initial=1))),
-            "engine": self.engine or (exact if self.method == "da-mcmc" else "daily"),
+            "days": self._days,
+            "engine": self._engine,
             "interventions": self.interventions,
             "dt": self.dt,
             "start": self.start,

@@ -1,0 +1,1 @@
+"""Approximate Bayesian computation: fitting by simulating, on any engine."""

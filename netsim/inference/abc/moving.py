@@ -1,0 +1,194 @@
+"""ABC-SMC with MCMC moves, after Del Moral, Doucet and Jasra (2012).
+
+Each generation keeps the better half of the particles, copies them, and moves all of them until
+they have largely forgotten where they were. There are no importance weights to collapse.
+
+Where every count has an error model, the tolerance is a temperature that divides the log
+likelihood. At temperature 1 the particles sample the exact posterior, on any engine.
+"""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from netsim.inference.abc.moves import STEPS, Proposal, step_shares
+from netsim.inference.abc.population import Population
+from netsim.inference.abc.search import Search
+from netsim.inference.diagnostics import resample, weight_ess
+
+SURVIVAL = 0.5
+LOWEST_ACCEPTANCE = 0.02
+_MEMORY = 0.6  # the mean correlation with their starting points at which particles stop moving
+_MAX_SWEEPS = 60
+_ANCESTRY = 4  # generations over which relatives count as related
+_FEWEST_SURVIVORS = 0.01
+_MATCHED = 1e-4  # a deterministic model's tolerance, as a share of the closest prior draws'
+
+
+class Moving:
+    def __init__(self, search: Search, particles: int, target: float | None) -> None:
+        self._search, self._size, self._target = search, particles, target
+        self._priors, self._tempered = search.problem.priors, search.comparison.by_likelihood
+
+    def first(self, rng: np.random.Generator) -> Population:
+        scores = rng.standard_normal((self._size, len(self._priors)))
+        values = self._priors.from_scores(scores)
+        distances, runs = self._search.distances(values)
+        if not (usable := np.isfinite(distances)).any():
+            raise self._search.nothing_usable()
+        memory = {
+            "scores": scores,
+            "ancestors": np.tile(np.arange(self._size), (_ANCESTRY, 1)),
+            "step_shares": np.full(len(STEPS), 1 / len(STEPS)),
+            "scale": np.quantile(distances[usable], 0.1),
+        }
+        weights = usable / usable.sum()
+        return Population(values, distances, runs, weights, math.inf, usable.mean(), memory)
+
+    def next_tolerance(self, population: Population) -> float | str:
+        tolerance = population.tolerance
+        floor = 1.0 if self._tempered else self._target or 0.0
+        if tolerance <= floor:
+            reached = "the exact posterior" if self._tempered else f"the tolerance of {floor:g}"
+            return f"{reached} was reached"
+        if tolerance < math.inf and (reason := self._reason_to_settle(population)):
+            return reason
+        distances = population.distances[population.weights > 0]
+        if self._tempered:
+            return _next_temperature(distances, tolerance)
+        closer = distances[distances < tolerance]
+        if tolerance < math.inf and len(closer) < _FEWEST_SURVIVORS * self._size:
+            return "hardly any particle is closer than the tolerance"
+        middle = np.quantile(distances, SURVIVAL, method="lower")
+        return max(float(min(middle, closer.max())), floor)
+
+    def advance(
+        self, population: Population, tolerance: float, rng: np.random.Generator
+    ) -> Population:
+        alive = population.weights > 0
+        gain = np.full(self._size, -np.inf)
+        gain[alive] = self._log_kernel(population.distances[alive], tolerance)
+        gain[alive] -= self._log_kernel(population.distances[alive], population.tolerance)
+        parents = resample(np.exp(gain - gain.max()), self._size, rng.random())
+        earlier = population.memory
+        memory = earlier | {
+            "scores": earlier["scores"][parents],
+            "ancestors": np.vstack([parents, earlier["ancestors"][:-1, parents]]),
+        }
+        arrays = population.values, population.distances, population.runs
+        values, distances, runs = (array[parents] for array in arrays)
+        weights = np.full(self._size, 1 / self._size)
+        copies = Population(values, distances, runs, weights, tolerance, 1.0, memory)
+        acceptance = self._move(copies, rng)
+        return Population(values, distances, runs, weights, tolerance, acceptance, memory)
+
+    def ess(self, population: Population) -> np.ndarray:
+        """The least of several estimates, in each of which relatives count as one draw.
+
+        One counts identical particles. The others take the variance of the mean from the sums
+        over families, as in a clustered sample, and so count particles that have moved too little.
+        """
+        scores, weights = population.memory["scores"], population.weights
+        _, twins = np.unique(scores, axis=0, return_inverse=True)
+        ess = np.full(scores.shape[1], weight_ess(np.bincount(twins.ravel(), weights)))
+        deviations = scores - weights @ scores
+        variance = weights @ deviations**2
+        for ancestors in population.memory["ancestors"]:
+            sums = np.zeros(scores.shape)
+            np.add.at(sums, ancestors, weights[:, None] * deviations)
+            # Deviations from the sample's own mean understate the variance among few families.
+            freedom = 1 - (np.bincount(ancestors, weights) ** 2).sum()
+            ess = np.minimum(ess, 1 + freedom * variance / ((sums**2).sum(axis=0) + 1e-300))
+        return np.asarray(ess)
+
+    def _reason_to_settle(self, population: Population) -> str | None:
+        tolerance, best = population.tolerance, population.distances.min()
+        deterministic = self._search.comparison.is_deterministic and not self._tempered
+        if self._target is not None:
+            stuck = deterministic and best < tolerance < best * (1 + 1e-4)
+            return "the model cannot come closer to the data" if stuck else None
+        if population.acceptance < LOWEST_ACCEPTANCE:
+            return f"fewer than {LOWEST_ACCEPTANCE:.0%} of moves were accepted"
+        if not deterministic:
+            return None
+        if tolerance < _MATCHED * population.memory["scale"]:
+            return "the model matches the data"
+        # Going on would shrink the sample to the best fit. This is where it is as wide as the
+        # posterior that least squares gives, with errors the size of the best fit's residuals.
+        unknowns, numbers = len(self._priors), len(self._search.problem.observations)
+        if numbers > unknowns and tolerance**2 <= best**2 * (
+            1 + (unknowns + 2) / (numbers - unknowns)
+        ):
+            return "the tolerance is within the noise of the best fit"
+        return None
+
+    def _log_kernel(self, distances: np.ndarray, tolerance: float) -> np.ndarray:
+        if self._tempered:
+            return -distances / tolerance
+        return np.where(distances <= tolerance, 0.0, -np.inf)
+
+    def _move(self, population: Population, rng: np.random.Generator) -> float:
+        """Move the particles in place, and return the share of simulations that were accepted."""
+        scores, shares = population.memory["scores"], population.memory["step_shares"]
+        start, half = scores.copy(), self._size // 2
+        travelled, spent, accepted = np.zeros(len(STEPS)), np.zeros(len(STEPS)), 0
+        for _ in range(_MAX_SWEEPS):
+            kinds = rng.choice(len(STEPS), self._size, p=shares)
+            # Relatives sit together, so neither half is moved by a proposal fitted to itself.
+            halves = [
+                Proposal(scores[other]).draw(scores[own], STEPS[kinds[own]], rng)
+                for own, other in ((np.s_[:half], np.s_[half:]), (np.s_[half:], np.s_[:half]))
+            ]
+            proposed, log_ratio, jumps = map(np.concatenate, zip(*halves, strict=True))
+            tried, moved = self._try(population, proposed, log_ratio, rng)
+            spent += np.bincount(kinds[tried], minlength=len(STEPS))
+            travelled += np.bincount(kinds[moved], jumps[moved], len(STEPS))
+            accepted += len(moved)
+            shares = step_shares(travelled, spent)
+            if _correlation(start, scores) < _MEMORY:
+                break
+        population.memory["step_shares"] = shares
+        return float(accepted / max(spent.sum(), 1))
+
+    def _try(
+        self,
+        population: Population,
+        proposed: np.ndarray,
+        log_ratio: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which proposals were simulated, and which of them were accepted."""
+        needed = -rng.standard_exponential(self._size) - log_ratio
+        needed += self._log_kernel(population.distances, population.tolerance)
+        # Within a tolerance the kernel is 1 at most, so some proposals fail without a simulation.
+        tried = np.flatnonzero(self._tempered | (needed < 0))
+        values = self._priors.from_scores(proposed[tried])
+        distances, runs = self._search.distances(values)
+        good = self._log_kernel(distances, population.tolerance) > needed[tried]
+        moved = tried[good]
+        population.memory["scores"][moved] = proposed[moved]
+        population.values[moved] = values[good]
+        population.distances[moved], population.runs[moved] = distances[good], runs[good]
+        return tried, moved
+
+
+def _next_temperature(distances: np.ndarray, temperature: float) -> float:
+    """The lowest, down to 1, at which the reweighted particles keep half their effective size."""
+    excess, room = distances - distances.min(), 1 - 1 / temperature
+
+    def surplus(log_step: float) -> float:
+        return weight_ess(np.exp(-math.exp(log_step) * excess)) - SURVIVAL * len(excess)
+
+    if surplus(math.log(room)) >= 0:
+        return 1.0
+    step = math.exp(optimize.brentq(surplus, -720, math.log(room)))
+    return 1 / (1 / temperature + step)
+
+
+def _correlation(before: np.ndarray, after: np.ndarray) -> float:
+    """Averaged over the unknowns."""
+    before, after = before - before.mean(axis=0), after - after.mean(axis=0)
+    scale = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
+    # Copies of one particle have no spread to correlate with, and need every sweep.
+    return float(np.mean(((before * after).sum(axis=0) + 1e-20) / (scale + 1e-20)))

@@ -1,0 +1,174 @@
+"""What the ABC methods share: simulating across workers within a budget, and ending a fit."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.errors import InputError, collected_warnings, warn
+from netsim.inference.abc.comparison import Comparison
+from netsim.inference.diagnostics import resample
+from netsim.inference.observations import Counts
+from netsim.inference.posterior import Posterior
+from netsim.inference.problem import FitProblem
+from netsim.parallel import Workers
+
+_SECONDS_PER_TASK = 0.1
+_BYTES_PER_TASK = 16_000_000
+_TASKS_PER_WORKER = 4  # in a round, after which the clock is read
+_REPLAYS = 200
+_NOTABLE_REFUSALS = 0.01
+
+
+class OutOfBudget(Exception):
+    """The message is the reason for stopping."""
+
+
+class Search:
+    """Numbers the simulations in the order asked for, so that no result depends on the workers.
+
+    Attributes:
+        simulations: How many have been run, which is also the number of the next.
+        refused: How many of them the model could not run; `refusal` is the first reason.
+    """
+
+    def __init__(self, problem: FitProblem, comparison: Comparison, workers: Workers) -> None:
+        self.problem, self.comparison, self._workers = problem, comparison, workers
+        self.simulations, self.refused, self.refusal = 0, 0, ""
+        self.limit = problem.max_simulations or math.inf
+        self._width = workers.count
+        self._seconds_each = math.inf
+        self._began: float | None = None
+
+    def generator(self, step: int) -> np.random.Generator:
+        """Each step of a method has its own stream, so a checkpoint need not hold one."""
+        return np.random.default_rng([self.problem.seed, 1, step])
+
+    def distances(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distance and run number for each row of values, or else OutOfBudget."""
+        if self.simulations + len(values) > self.limit:
+            raise OutOfBudget(f"the budget of {self.limit:,} simulations was spent")
+        runs = self.simulations + np.arange(len(values))
+        return np.concatenate([np.empty(0), *self.rounds(values)]), runs
+
+    def rounds(self, values: np.ndarray) -> Iterator[np.ndarray]:
+        """The distances of these values, a part at a time, while there is time."""
+        while len(values):
+            if self.seconds >= (budget := self._seconds_allowed):
+                raise OutOfBudget(f"the budget of {budget:g} seconds was spent")
+            tasks = self._tasks(self.simulations + np.arange(len(values)), values)
+            began = time.monotonic()
+            parts, reasons = zip(*self._workers.map(_distances, tasks), strict=True)
+            distances = np.concatenate(parts)
+            self._seconds_each = (time.monotonic() - began) * self._width / len(distances) + 1e-9
+            self._began = self._began or time.monotonic()  # the first round may have compiled
+            self.simulations += len(distances)
+            self.refused += sum(map(len, reasons))
+            self.refusal = self.refusal or next((why[0] for why in reasons if why), "")
+            values = values[len(distances) :]
+            yield distances
+
+    @property
+    def seconds(self) -> float:
+        return -1.0 if self._began is None else time.monotonic() - self._began
+
+    def report(self, text: str) -> None:
+        if self.problem.progress:
+            self.problem.progress(f"{text}; {self.simulations:,} simulations")
+
+    def nothing_usable(self) -> InputError:
+        why = f" {self.refusal}" if self.refusal else " Every distance was infinite."
+        return InputError(f"None of {self.simulations:,} draws from the priors is usable.{why}")
+
+    def posterior(
+        self,
+        values: np.ndarray,
+        weights: np.ndarray,
+        runs: np.ndarray,
+        *,
+        ess: np.ndarray,
+        stop_reason: str,
+        diagnostics: Mapping[str, Any],
+        tables: Mapping[str, pd.DataFrame] | None = None,
+    ) -> Posterior:
+        """Call this outside `searching`, so that the warnings which apply to the answer show."""
+        if self.refused > _NOTABLE_REFUSALS * self.simulations:
+            warn(
+                f"The model could not run {self.refused:,} of {self.simulations:,} proposals, so "
+                f"the priors are in effect cut off there. For example: {self.refusal}"
+            )
+        affordable = self._seconds_allowed / 10 / min(self._seconds_each, 1e9)
+        chosen = resample(weights, int(np.clip(affordable, 5, min(_REPLAYS, max(len(runs), 5)))))
+        scaled = (values[chosen] - values[chosen].mean(axis=0)) / (values.std(axis=0) + 1e-300)
+        typical = values[chosen[(scaled**2).sum(axis=1).argmin()]]
+        replay = Comparison(self.problem, values=typical)
+        parts = np.array_split(chosen, -(-len(chosen) // self._largest_task))
+        totals = {"simulations": self.simulations, "seconds": round(max(self.seconds, 0), 3)}
+        return Posterior._of(
+            self.problem,
+            values[None],
+            weights=weights,
+            stop_reason=stop_reason,
+            diagnostics={**diagnostics, **totals, "refused": self.refused},
+            tables=tables,
+            fitted=np.vstack([replay.expected(runs[part], values[part])[0] for part in parts]),
+            ess=ess,
+            runs=runs,
+        )
+
+    @property
+    def _seconds_allowed(self) -> float:
+        return math.inf if self.problem.max_seconds is None else self.problem.max_seconds
+
+    @property
+    def _largest_task(self) -> int:
+        return max(_BYTES_PER_TASK // self.comparison.bytes_per_run, 1)
+
+    def _tasks(self, runs: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        size = int(np.clip(_SECONDS_PER_TASK / self._seconds_each, 1, self._largest_task))
+        slow = self._seconds_each > _SECONDS_PER_TASK
+        rows = np.arange(min(len(runs), size * self._width * (1 if slow else _TASKS_PER_WORKER)))
+        count = -(-len(rows) // (size * self._width)) * self._width
+        return [(runs[part], values[part]) for part in np.array_split(rows, count) if len(part)]
+
+
+@contextlib.contextmanager
+def searching(
+    problem: FitProblem, *, distance: Callable[..., float] | None, by_likelihood: bool = False
+) -> Iterator[Search]:
+    """Check that ABC can take the problem, and start the workers."""
+    _check(problem, distance)
+    # The priors reach values that the engines warn of, and that the answer may be far from.
+    with collected_warnings():
+        comparison = Comparison(problem, distance=distance, by_likelihood=by_likelihood)
+        with Workers(comparison, workers=problem.workers, scheduler=problem.scheduler) as workers:
+            yield Search(problem, comparison, workers)
+
+
+def _distances(
+    comparison: Comparison, task: tuple[Any, np.ndarray]
+) -> tuple[np.ndarray, list[str]]:
+    return comparison.distances(*task)
+
+
+def _check(problem: FitProblem, distance: Any) -> None:
+    for one in problem.data:
+        if not isinstance(one, Counts):
+            raise InputError(
+                f"ABC compares counts, so it cannot use {type(one).__name__}. Use "
+                "method='da-mcmc', or add the individuals up into netsim.Counts."
+            )
+    if problem.initial is None:
+        raise InputError("ABC needs `initial`, such as {'I': 10}, to start its simulations.")
+    if distance is not None and not callable(distance):
+        raise InputError(f"`distance` must be a function(simulated, observed), not {distance!r}.")
+    data = problem.observations
+    if (partial := (data.begin % 1 != 0) | (data.end % 1 != 0)).any():
+        raise InputError(
+            f"{data.sources[partial.argmax()]} is not for a whole day, and simulations record "
+            "whole days. Round the times, or use method='da-mcmc'."
+        )

@@ -1,0 +1,101 @@
+"""Saving a Posterior as Parquet files and a manifest, and loading it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from netsim.errors import InputError
+from netsim.inference.posterior import Posterior
+from netsim.io.labels import write_csv
+from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+
+FORMAT, VERSION = "netsim-posterior", 1
+_KEYS = 3  # chain, draw and weight come before the unknowns
+
+
+def save(posterior: Posterior, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    with staged(folder, overwrite=overwrite) as scratch:
+        write_posterior(posterior, scratch)
+
+
+def write_posterior(posterior: Posterior, folder: Path) -> None:
+    """Write into a folder that the caller has staged."""
+    write_csv(posterior.summary(), folder / "summary.csv", index=True)
+    draws = posterior.table()
+    _write(draws, folder / "draws.parquet")
+    if posterior._runs is not None:
+        _write(pd.DataFrame({"run": posterior._runs}), folder / "runs.parquet")
+    for name, table in posterior.tables.items():
+        _write(table, folder / f"{name}.parquet")
+    contents = {
+        "seed": posterior.seed,
+        "unknowns": posterior.names,
+        "shape": posterior.weights.shape,
+        "stop_reason": posterior.stop_reason,
+        "diagnostics": posterior.diagnostics,
+        "ess": _with_nulls(posterior._ess),
+        "rhat": _with_nulls(posterior._rhat),
+        "runs": posterior._runs is not None,
+        "tables": list(posterior.tables),
+        "settings": posterior.settings,
+    }
+    write_manifest(folder, FORMAT, VERSION, contents)
+
+
+def read_posterior(folder: Path) -> Posterior:
+    manifest = read_manifest(folder)
+    check_version(folder, manifest, VERSION)
+    try:
+        return _read(folder, manifest)
+    except (OSError, KeyError, TypeError, ValueError, pa.ArrowException) as error:
+        raise InputError(f"The posterior in {folder} is damaged or incomplete: {error}") from error
+
+
+def _read(folder: Path, manifest: dict[str, Any]) -> Posterior:
+    def table(name: str) -> pa.Table:
+        if Path(name).name != name:
+            raise ValueError(f"{name!r} is not the name of a table.")
+        with pq.ParquetFile(folder / f"{name}.parquet", page_checksum_verification=True) as file:
+            return file.read()
+
+    names, shape, draws = tuple(manifest["unknowns"]), manifest["shape"], table("draws")
+    if tuple(draws.column_names[_KEYS:]) != names:
+        raise ValueError("draws.parquet does not have the manifest's unknowns.")
+    columns = [column.to_numpy().reshape(shape) for column in draws.columns]
+    return Posterior(
+        names,
+        np.stack(columns[_KEYS:], axis=-1),
+        columns[_KEYS - 1],
+        manifest["stop_reason"],
+        manifest["diagnostics"],
+        {name: table(name).to_pandas() for name in manifest["tables"]},
+        manifest["settings"],
+        np.array(manifest["ess"], float).reshape(len(names)),
+        np.array(manifest["rhat"], float).reshape(len(names)),
+        table("runs")["run"].to_numpy() if manifest["runs"] else None,
+        None,
+    )
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    columns = [_column(values) for _, values in table.items()]
+    arrow = pa.table(columns, names=list(map(str, table.columns)))
+    pq.write_table(arrow, path, compression="zstd", write_page_checksum=True)
+
+
+def _column(values: pd.Series) -> pa.Array:
+    """Labels that Parquet has no type for, such as tuples or a mixture, become text."""
+    try:
+        column = pa.array(values)
+    except (pa.ArrowException, OverflowError):
+        return pa.array(values.map(str))
+    return pa.array(values.map(str)) if pa.types.is_nested(column.type) else column
+
+
+def _with_nulls(values: np.ndarray) -> list[float | None]:
+    return [None if np.isnan(value) else min(float(value), 1e308) for value in values]
