@@ -9,11 +9,12 @@ import numpy as np
 
 from netsim.checks import When, whole_number
 from netsim.engines.support import DETERMINISTIC_ENGINES
+from netsim.fingerprint import fingerprint
 from netsim.model.model import Model
 from netsim.model.parameters import Value
 from netsim.parallel import Workers
 from netsim.results.ensemble import Ensemble, StoredEnsemble, stored_seed
-from netsim.results.record import Record
+from netsim.results.record import Batch, Record
 from netsim.results.result import Result
 from netsim.simulation import AnyNetwork, Simulation
 
@@ -76,20 +77,48 @@ def simulate(
         seed=stored_seed(folder) if folder and seed is None else seed,
         record=record,
     )
-    ensemble = _open_ensemble(simulation, runs, folder)
-    with Workers(
-        simulation, workers=workers, scheduler=scheduler, holds_gil=simulation.holds_gil
-    ) as pool:
+    return run_together(
+        [simulation], runs, workers=workers, scheduler=scheduler, progress=progress, folder=folder
+    )[0]
+
+
+def run_together(
+    simulations: Sequence[Simulation],
+    runs: int,
+    *,
+    workers: int | None,
+    scheduler: Any,
+    progress: Callable[[int, int], None] | None,
+    folder: Path | None = None,
+) -> list[Result]:
+    """Complete `runs` of each simulation on one set of workers. A `folder` serves just one."""
+    ensembles = [_open_ensemble(simulation, runs, folder) for simulation in simulations]
+    holds_gil = any(one.holds_gil for one in simulations) and not any(
+        one.has_policy for one in simulations
+    )
+    with Workers(simulations, workers=workers, scheduler=scheduler, holds_gil=holds_gil) as pool:
         in_one_go = pool.count == 1 and not (progress or folder or scheduler)
-        size = runs if in_one_go else batch_size(simulation, runs, pool.count)
-        tasks = [gap[at : at + size] for gap in ensemble.missing for at in range(0, len(gap), size)]
-        done = runs - sum(map(len, tasks))
-        for task, batch in zip(tasks, pool.map(Simulation.run, tasks), strict=True):
-            ensemble.add(task, batch)
-            done += len(task)
+        size = runs if in_one_go else batch_size(simulations[0], runs, pool.count)
+        tasks = [
+            (which, gap[at : at + size])
+            for which, ensemble in enumerate(ensembles)
+            for gap in ensemble.missing
+            for at in range(0, len(gap), size)
+        ]
+        total = runs * len(simulations)
+        done = total - sum(len(numbers) for _, numbers in tasks)
+        for (which, numbers), batch in zip(tasks, pool.map(_run_batch, tasks), strict=True):
+            ensembles[which].add(numbers, batch)
+            done += len(numbers)
             if progress:
-                progress(done, runs)
-    return simulation.result(ensemble.whole())
+                progress(done, total)
+    return [
+        one.result(ensemble.whole()) for one, ensemble in zip(simulations, ensembles, strict=True)
+    ]
+
+
+def _run_batch(simulations: Sequence[Simulation], task: tuple[int, range]) -> Batch:
+    return simulations[task[0]].run(task[1])
 
 
 def batch_size(simulation: Simulation, runs: int, workers: int) -> int:
@@ -108,5 +137,5 @@ def _open_ensemble(simulation: Simulation, runs: int, folder: Path | None) -> En
     kind = float if problem.engine in DETERMINISTIC_ENGINES else np.int64
     if folder is None:
         return Ensemble(shapes, kind)
-    identity = {"seed": problem.seed, "runs": runs, "inputs": simulation.fingerprint()}
+    identity = {"seed": problem.seed, "runs": runs, "inputs": fingerprint(simulation)}
     return StoredEnsemble(shapes, kind, folder, identity)

@@ -1,13 +1,11 @@
 """A simulation's inputs, checked at the door and compiled once, ready for any number of runs."""
 
-import hashlib
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 
 from netsim.checks import When, to_date, whole_number
 from netsim.engines.binding import Binding
@@ -19,6 +17,8 @@ from netsim.engines.job import Job, Problem
 from netsim.engines.populations.job import PopulationJob
 from netsim.engines.support import check_engine, check_support, steps_per_day
 from netsim.errors import InputError, listing, unknown
+from netsim.interventions.plan import Plan
+from netsim.interventions.policy import Policy
 from netsim.model.expressions import parameter
 from netsim.model.model import Model
 from netsim.model.parameters import MULTIPLIERS, ByGroup, Value, checked, references
@@ -32,6 +32,7 @@ from netsim.results.record import Batch, Layout, Record
 from netsim.results.result import Result
 
 AnyNetwork: TypeAlias = nx.Graph | Individuals | Populations
+_FEW_PEOPLE = 5_000
 
 
 class Simulation:
@@ -68,20 +69,23 @@ class Simulation:
             Limit(f"The value of {name}", parameter(name)) for name in others
         ]
         binding.check(self.limits, binding.values)
+        self._plan = plan = Plan(interventions)
         self.problem = Problem(
             rules,
             network,
             binding,
             seeds,
-            Layout(record or Record(), rules, network),
+            Layout(record or Record(), rules, network, plan.extra_flows(rules)),
             engine,
             days,
             steps_per_day(engine, dt, days),
             date,
-            secrets.randbits(53) if seed is None else whole_number("`seed`", seed),
+            choose_seed(seed),
+            plan.statuses() if isinstance(network, Populations) else (1.0,),
         )
         binding.check_numbers(seeds.parameters, "`initial`")
         check_support(self.problem)
+        plan.prepare(self.problem)
         self.job: Job = (IndividualJob if isinstance(network, Individuals) else PopulationJob)(
             self.problem
         )
@@ -96,7 +100,11 @@ class Simulation:
         if values is None:
             usual = self.problem.binding.values
             values = np.broadcast_to(usual, (len(runs), len(usual)))
-        return self.job.run(runs, values)
+        if not self._plan.measures:
+            return self.job.run(runs, values)
+        return Batch.join(
+            [self._plan.run(self.job, *each) for each in zip(runs, values, strict=True)]
+        )
 
     def result(self, batch: Batch) -> Result:
         problem, layout, rules = self.problem, self.problem.layout, self.problem.rules
@@ -114,49 +122,30 @@ class Simulation:
         )
 
     @property
-    def holds_gil(self) -> bool:
-        """Whether runs spend much of their time in Python."""
-        network = self.problem.network
-        is_small = isinstance(network, Individuals) and len(network) < 5_000
-        return is_small or self.problem.engine == "ode"
+    def has_policy(self) -> bool:
+        """Whether a user's function takes part, which may rely on staying in this process."""
+        return any(isinstance(measure, Policy) for measure in self._plan.measures)
 
-    def fingerprint(self) -> str:
-        """A hash of everything that the runs depend on."""
-        problem, network, layout = self.problem, self.problem.network, self.problem.layout
-        if isinstance(network, Individuals):
-            arrays, options = [*network.adjacency], (network.kinds, network.layer_settings)
-        else:
-            arrays = [
-                network.sizes,
-                network.edge_source,
-                network.edge_target,
-                network.edge_weight,
-                network.edge_delta,
-            ]
-            options = describe((network.mixing, network.rule, network.dispersion))
-        arrays += [problem.binding.values, *problem.binding.variations(self.parameters)]
-        arrays += [layout.unit_row, network.by_group.codes, network.by_locale.codes]
-        arrays += [one.units for one in problem.initial.placements]
-        arrays += [problem.seed_counts(problem.binding.values[None])]
-        arrays += [
-            pd.util.hash_array(column.astype(str).to_numpy(object))
-            for _, column in network.attributes.items()
-        ]
-        recorded = layout.compartments, layout.transitions, layout.history
-        digest = hashlib.sha256(repr((self.settings(), describe(options), recorded)).encode())
-        for array in arrays:
-            digest.update(np.ascontiguousarray(array))
-        return digest.hexdigest()
+    @property
+    def holds_gil(self) -> bool:
+        """Whether runs spend much of their time in Python, and can go to other processes."""
+        network = self.problem.network
+        is_small = isinstance(network, Individuals) and len(network) < _FEW_PEOPLE
+        in_python = is_small or bool(self._plan.measures) or self.problem.engine == "ode"
+        return in_python and not self.has_policy
 
     def settings(self) -> dict[str, Any]:
         """What is needed to reproduce a result, as plain data."""
-        problem, model = self.problem, self.model
+        problem, model, rules = self.problem, self.model, self.problem.rules
+        infections = sorted({channel.flow for channel in rules.channels if channel.transmits})
         return {
             "model": {
                 "compartments": describe(model.classifications or model.compartments),
                 "transitions": describe(model.transitions),
                 "dead": describe(model.dead),
             },
+            "infected": [rules.names[compartment] for compartment in rules.infected],
+            "infections": [rules.flow_names[flow] for flow in infections],
             "parameters": describe(self.parameters),
             "network": repr(problem.network)[1:-1],
             **self._described,
@@ -166,6 +155,11 @@ class Simulation:
             "start": describe(problem.start),
             "seed": problem.seed,
         }
+
+
+def choose_seed(seed: int | None) -> int:
+    """The seed given, or a fresh one that a JSON reader can hold exactly."""
+    return secrets.randbits(53) if seed is None else whole_number("`seed`", seed)
 
 
 def _all_parameters(

@@ -1,0 +1,81 @@
+"""Closing layers, nodes and edges."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.interventions.measure import Action, Measure, Names, Phase, Who
+from netsim.interventions.people import PeopleToday
+from netsim.interventions.populations import PopulationsToday
+from netsim.interventions.setting import Setting
+
+
+@dataclass(frozen=True)
+class CloseLayer(Measure):
+    """Stop all contact in one or more layers of a network of individuals."""
+
+    phase = Phase.RESTRICT
+    layers: Names
+
+    def prepare(self, setting: Setting) -> Action:
+        setting.individuals("CloseNodes, CloseEdges or Multiplier")
+        setting.require_contacts()
+        routes = setting.routes(self.layers)
+
+        def act(today: PeopleToday, is_on: bool) -> None:
+            if is_on:
+                today._scale(0.0, None, routes)
+
+        return act
+
+
+@dataclass(frozen=True)
+class CloseNodes(Measure):
+    """Stop all travel to and from these populations. Life within them goes on."""
+
+    phase = Phase.RESTRICT
+    nodes: Who
+
+    def prepare(self, setting: Setting) -> Action:
+        network = setting.populations("Distancing(reduction=1, who=...)")
+        cells = setting.units(self.nodes).reshape(network.sizes.shape)
+        closed = cells.all(axis=1)
+        if (closed != cells.any(axis=1)).any():
+            raise setting.error("edges have no group, so whole nodes close")
+        return _closing(setting, closed[network.edge_source] | closed[network.edge_target])
+
+
+@dataclass(frozen=True)
+class CloseEdges(Measure):
+    """Stop travel along these (source, target) edges between populations.
+
+    An edge of an undirected network closes both ways.
+    """
+
+    phase = Phase.RESTRICT
+    edges: Sequence[tuple[Hashable, Hashable]]
+
+    def prepare(self, setting: Setting) -> Action:
+        network = setting.populations("CloseLayer")
+        closed = np.zeros(len(network.edge_source), bool)
+        for edge in self.edges:
+            if isinstance(edge, str) or len(edge) != 2:
+                raise setting.error(f"`edges` is a list of (source, target), but holds {edge!r}")
+            ends = network.locate(list(edge), setting.label)
+            for source, target in [ends] if network.directed else [ends, ends[::-1]]:
+                found = (network.edge_source == source) & (network.edge_target == target)
+                if not found.any():
+                    raise setting.error(f"there is no edge from {edge[0]!r} to {edge[1]!r}")
+                closed |= found
+        return _closing(setting, closed)
+
+
+def _closing(setting: Setting, edges: np.ndarray) -> Action:
+    setting.require_contacts()
+
+    def act(today: PopulationsToday, is_on: bool) -> None:
+        if is_on:
+            today._work.edge_scale[edges] = 0
+
+    return act

@@ -1,0 +1,51 @@
+"""Splitting classes into cohorts that take turns."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from netsim.interventions.measure import Action, Measure, Names, Phase, Who
+from netsim.interventions.people import PeopleToday
+from netsim.interventions.setting import Setting
+
+
+@dataclass(frozen=True)
+class Cohorts(Measure):
+    """Split people at random into equal cohorts, of which one at a time attends these layers.
+
+    Attributes:
+        count: The number of cohorts.
+        period: The days in each turn: 1 alternates daily and 7 weekly.
+        within: A node attribute, such as the class, each of whose values is split evenly.
+        who: Those who take turns. The rest, such as teachers, always attend.
+    """
+
+    phase = Phase.RESTRICT
+    layers: Names
+    _: KW_ONLY
+    count: int = 2
+    period: int = 7
+    within: str | None = None
+    who: Who = None
+
+    def prepare(self, setting: Setting) -> Action:
+        setting.individuals("Multiplier")
+        setting.require_contacts()
+        routes, people = setting.routes(self.layers), np.flatnonzero(setting.units(self.who))
+        count, period = (
+            setting.whole("count", self.count, low=1),
+            setting.whole("period", self.period, low=1),
+        )
+        classes = 0 if self.within is None else setting.partition(self.within).codes[people]
+
+        def act(today: PeopleToday, is_on: bool) -> None:
+            # Shuffled within each class, then dealt out like cards.
+            dealt = today._keep(
+                setting.label,
+                lambda: people[np.argsort(classes + today._luck(people, setting.label))],
+            )
+            if is_on:
+                away = np.arange(len(dealt)) % count != today._coming_day // period % count
+                today._scale(0.0, dealt[away], routes)
+
+        return act

@@ -1,0 +1,45 @@
+"""Contacts that exist only while someone is a patient."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from netsim.interventions.measure import Action, ByLayer, Measure, Names, Phase, Who
+from netsim.interventions.people import PeopleToday
+from netsim.interventions.setting import Setting
+
+
+@dataclass(frozen=True)
+class Hospital(Measure):
+    """People use `layer` only while they are in the compartments `while_in`, and then no other.
+
+    The layer joins each person to the staff, or fellow patients, whom they would meet if admitted.
+    The tally is `in_hospital`.
+
+    Attributes:
+        staff: Those who are in the layer all the time.
+        leakage: The share of a patient's other contact weight that remains, as with visits; or
+            `{layer: share}`.
+    """
+
+    phase = Phase.RESTRICT
+    layer: str
+    _: KW_ONLY
+    while_in: Names
+    staff: Who
+    leakage: ByLayer = 0.0
+
+    def prepare(self, setting: Setting) -> Action:
+        setting.individuals("a second Infection, by patients, whose rate is ByGroup")
+        setting.require_contacts()
+        ward, admitted = setting.routes(self.layer), setting.compartments(self.while_in)
+        is_staff, leakage = setting.units(self.staff), setting.by_route("leakage", self.leakage)
+        leakage[ward] = 1
+
+        def act(today: PeopleToday, is_on: bool) -> None:
+            is_patient = today._among(admitted) & is_on
+            today._scale(0.0, np.flatnonzero(~is_patient & ~is_staff), ward)
+            today._confine(np.flatnonzero(is_patient), leakage)
+            today.tally("in_hospital", is_patient.sum())
+
+        return act

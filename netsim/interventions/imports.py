@@ -1,0 +1,112 @@
+"""Infection from outside the network."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from netsim.errors import unknown
+from netsim.interventions.measure import Action, Measure, Names, Phase, Who
+from netsim.interventions.people import PeopleToday
+from netsim.interventions.populations import PopulationsToday
+from netsim.interventions.setting import Setting, as_list
+from netsim.model.parameters import Schedule
+from netsim.model.rules import OUTSIDE
+
+
+@dataclass(frozen=True)
+class Imports(Measure):
+    """Exposures from outside, `rate` a day on average, each on a random person.
+
+    An exposure infects anyone at risk, unless a vaccine or confinement stops it, so `rate` is the
+    imported cases a day while everyone is susceptible. The tally is `imported`.
+
+    Attributes:
+        who: Those who are exposed.
+        transitions: The moves that an exposure causes, such as "S->E". By default, the infections.
+    """
+
+    phase = Phase.IMPORT
+    rate: float | Schedule
+    _: KW_ONLY
+    who: Who = None
+    transitions: Names | None = None
+
+    def prepare(self, setting: Setting) -> Action:
+        rate, exposed, flows = (
+            setting.by_day("rate", self.rate),
+            setting.units(self.who),
+            self._flows(setting),
+        )
+        rate[0] = 0  # a day's exposures are those since the day before
+        problem, people = setting.problem, np.flatnonzero(exposed)
+        if not len(people):
+            raise setting.error("`who` matches nobody")
+
+        def act_on_people(today: PeopleToday, is_on: bool) -> None:
+            # Separate streams, so that a higher rate only adds to the exposures of a lower one.
+            count = _poisson_quantile(
+                today._luck(np.array([today.day]), setting.label)[0], rate[today.day] * is_on
+            )
+            draws = today._luck(np.arange(2 * count), setting.label, today.day)
+            hit, route = (
+                people[(draws[::2] * len(people)).astype(int)],
+                len(problem.layout.routes) - 1,
+            )
+            dials = today._dials
+            hit = np.unique(
+                hit[
+                    draws[1::2]
+                    < dials.susceptibility[hit] * dials.contact[hit, route] * dials.route[route]
+                ]
+            )
+            states = today._state[hit]
+            today.tally("imported", np.isin(states, list(flows)).sum())
+            for source in flows.keys() & set(states.tolist()):
+                today._move(hit[states == source], flows[source], route)
+
+        def act_on_populations(today: PopulationsToday, is_on: bool) -> None:
+            rng, size = today._generator(setting.label), today._people[:, exposed].sum()
+            hazard = rate[today.day] * is_on * exposed / (size or 1)
+            arrivals = []
+            for source, flow in flows.items():
+                stages = np.flatnonzero(today._compartment == source)
+                chance = -np.expm1(
+                    -np.outer(np.take(problem.statuses, today._status[stages]), hazard)
+                )
+                there = today._people[stages]
+                infected = (
+                    there * chance if rng is None else rng.binomial(there.astype(np.int64), chance)
+                )
+                today._people[stages] -= infected
+                arrivals.append((flow, stages, infected))
+            for flow, stages, infected in arrivals:
+                today._send(flow, stages, infected, rng)
+                today.tally("imported", infected.sum())
+
+        return act_on_people if setting.on_individuals else act_on_populations
+
+    def _flows(self, setting: Setting) -> dict[int, int]:
+        """The flow that an exposure causes, by the compartment that it finds a person in."""
+        rules = setting.problem.rules
+        chosen = {channel.flow for channel in rules.channels if channel.transmits}
+        if self.transitions is not None:
+            known = {
+                rules.name(*ends): flow
+                for flow, ends in enumerate(rules.flows)
+                if OUTSIDE not in ends
+            }
+            for name in set(as_list(self.transitions)) - set(known):
+                raise unknown("transition", name, known, setting.label)
+            chosen = {known[name] for name in as_list(self.transitions)}
+        flows = {rules.flows[flow][0]: flow for flow in sorted(chosen)}
+        if not flows or len(flows) < len(chosen):
+            raise setting.error(
+                "say what an exposure does, with one `transitions` entry (such as 'S->E') for each compartment at risk"
+            )
+        return flows
+
+
+def _poisson_quantile(level: float, mean: float) -> int:
+    from scipy.special import pdtrik
+
+    return 0 if level <= np.exp(-mean) else int(np.ceil(pdtrik(level, mean)))

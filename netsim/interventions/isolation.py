@@ -1,0 +1,74 @@
+"""Isolating cases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.interventions.measure import Action, ByLayer, Measure, Names, Phase, Who
+from netsim.interventions.people import PeopleToday
+from netsim.interventions.setting import Setting
+from netsim.interventions.testing import Testing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Isolation(Measure):
+    """Cut the contacts of those who test positive. The tally `isolated` is the beds needed.
+
+    Attributes:
+        days: How long isolation lasts.
+        symptoms: Also isolate, without a test, those who have just entered these compartments.
+        while_in: Also isolate anyone for as long as they are in these compartments. With "I_d",
+            this is the quarantine policy of the extended SEIRS model.
+        compliance: The share of people who isolate when asked.
+        leakage: The share of their contact weight that remains; or `{layer: share}`, with 0 for
+            the rest.
+        who: Those who are asked.
+    """
+
+    phase = Phase.ISOLATE
+    days: int = 10
+    symptoms: Names = ()
+    while_in: Names = ()
+    compliance: float = 1.0
+    leakage: ByLayer = 0.0
+    who: Who = None
+
+    def prepare(self, setting: Setting) -> Action:
+        size = len(setting.individuals("netsim.interventions.with_isolation(model, ...)"))
+        setting.require_contacts()
+        label, living, asked = setting.label, setting.living, setting.units(self.who)
+        days, compliance = (
+            setting.whole("days", self.days, low=1),
+            setting.share("compliance", self.compliance),
+        )
+        symptoms, while_in = (
+            setting.compartments(self.symptoms),
+            setting.compartments(self.while_in),
+        )
+        leakage = setting.by_route("leakage", self.leakage)
+        if not (symptoms.any() or while_in.any() or setting.has(Testing)):
+            raise setting.error(
+                "nobody would isolate. Add Testing, or give `symptoms` or `while_in`"
+            )
+        first = next(measure for measure in setting.measures if isinstance(measure, Isolation))
+
+        def act(today: PeopleToday, is_on: bool) -> None:
+            cases = today._cases
+            complies = today._keep(
+                (label, "complies"),
+                lambda: asked & (today._luck(np.arange(size), label) < compliance),
+            )
+            until = today._keep((label, "until"), lambda: np.zeros(size, np.int32))
+            onsets = today._newly_among(symptoms, label)
+            if is_on:
+                until[cases.confirmed] = until[onsets] = today.day + days
+            if self is first:
+                cases.isolated[:] = False
+            due = (until > today.day) | (today._among(while_in) & is_on)
+            people = np.flatnonzero(due & complies & ~cases.isolated)
+            people = people[living[today._state[people]]]
+            cases.isolated[people] = True
+            today._confine(people, leakage)
+            today.tally("isolated", len(people))
+
+        return act

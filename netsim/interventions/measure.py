@@ -1,0 +1,55 @@
+"""What a measure is, and the order in which measures act."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from netsim.checks import When
+
+if TYPE_CHECKING:
+    from netsim.interventions.setting import Setting
+
+Names: TypeAlias = str | Sequence[str]
+Who: TypeAlias = Mapping[str, Any] | Sequence[Any] | None
+"""Everyone; a list of nodes; or `{attribute: value or values}`, all of which must match."""
+ByLayer: TypeAlias = float | Mapping[str, float]
+Action: TypeAlias = Callable[[Any, bool], None]
+"""Called every day with the day's state, and whether the measure is switched on."""
+
+
+class Phase(enum.IntEnum):
+    """The order of a day. Within a phase, measures act in the order given."""
+
+    IMPORT = enum.auto()  # exposures of the day just gone, under its restrictions
+    # Here yesterday's restrictions lapse. Each measure below applies its own afresh.
+    SWITCH = enum.auto()
+    TEST = enum.auto()
+    ISOLATE = enum.auto()
+    TRACE = enum.auto()
+    QUARANTINE = enum.auto()
+    VACCINATE = enum.auto()
+    RESTRICT = enum.auto()
+    POLICY = enum.auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure:
+    """Settings only: a measure holds no state, so one serves any number of simulations.
+
+    Attributes:
+        start: The first day or date on which it acts.
+        end: The last.
+        name: Tells it from others of its kind in a sweep, and gives it its own random numbers.
+    """
+
+    phase: ClassVar[Phase]
+    start: When | None = None
+    end: When | None = None
+    name: str | None = None
+
+    def prepare(self, setting: Setting) -> Action:
+        """Check the settings against a model and network, and return what to do each day."""
+        raise NotImplementedError

@@ -1,0 +1,121 @@
+"""A simulation's measures, and the daily loop that lets them act."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.engines.individuals.job import IndividualRun
+from netsim.engines.job import Job, Problem
+from netsim.engines.populations.job import PopulationRun
+from netsim.errors import InputError
+from netsim.interventions.measure import Action, Measure, Phase
+from netsim.interventions.people import PeopleToday
+from netsim.interventions.policy import Policy
+from netsim.interventions.populations import PopulationsToday
+from netsim.interventions.setting import Setting
+from netsim.interventions.threshold import Threshold, is_switched_on
+from netsim.interventions.today import Today
+from netsim.interventions.vaccination import Vaccination
+from netsim.model.rules import Rules
+from netsim.networks.individuals import Individuals
+from netsim.networks.layers import day_range
+from netsim.results.record import Batch
+
+
+class _Entry(NamedTuple):
+    measure: Measure
+    label: str
+    switch: str | None  # the label of the threshold that governs it
+
+
+class _Step(NamedTuple):
+    phase: Phase
+    action: Action
+    days: tuple[float, float]
+    switch: str | None
+
+
+class Plan:
+    """Made in two steps, since what the measures need shapes the problem that they act on."""
+
+    def __init__(self, interventions: Any) -> None:
+        self._seen: Counter[str] = Counter()
+        self._entries = list(self._flatten(interventions, None))
+        self._steps: list[_Step] = []
+        self.measures = [entry.measure for entry in self._entries]
+
+    def extra_flows(self, rules: Rules) -> list[tuple[int, int]]:
+        policies = (measure for measure in self.measures if isinstance(measure, Policy))
+        return [flow for policy in policies for flow in policy.flows(rules)]
+
+    def statuses(self) -> tuple[float, ...]:
+        """On populations, the relative susceptibility of each vaccination status."""
+        campaigns = [measure for measure in self.measures if isinstance(measure, Vaccination)]
+        if len(campaigns) > 1:
+            raise InputError(
+                "Populations take one Vaccination. Use its `priority`, and a Schedule of doses."
+            )
+        return campaigns[0].statuses() if campaigns else (1.0,)
+
+    def prepare(self, problem: Problem) -> None:
+        if self.measures and problem.rules.has_births and isinstance(problem.network, Individuals):
+            raise InputError("Interventions on individuals cannot follow births. Use populations.")
+        for measure, label, switch in self._entries:
+            action = measure.prepare(Setting(problem, label, self.measures))
+            days = day_range(label, measure.start, measure.end, problem.start)
+            self._steps.append(_Step(measure.phase, action, days, switch))
+        self._steps.sort(key=lambda step: step.phase)
+
+    def run(self, job: Job, number: int, values: np.ndarray) -> Batch:
+        run = job.start(number, values)
+        assert isinstance(run, IndividualRun | PopulationRun)
+        today = (
+            PeopleToday(run, number)
+            if isinstance(run, IndividualRun)
+            else PopulationsToday(run, number)
+        )
+        for day in range(job.problem.days + 1):
+            run.advance_to(day)
+            today.day = day
+            self._act(today, [step for step in self._steps if step.phase == Phase.IMPORT])
+            today._lift_restrictions()
+            self._act(today, [step for step in self._steps if step.phase != Phase.IMPORT])
+            today._end_day()
+            run.record(day)
+        tallies = {name: values[None] for name, values in today._tallies.items()}
+        return dataclasses.replace(run.finish(), tallies=tallies)
+
+    def _act(self, today: Today, steps: Sequence[_Step]) -> None:
+        for phase, action, (first, last), switch in steps:
+            # A restriction is dated by the contacts that it governs, as a layer is.
+            day = today._coming_day if phase == Phase.RESTRICT else today.day
+            action(
+                today, first <= day <= last and (switch is None or is_switched_on(today, switch))
+            )
+
+    def _flatten(self, interventions: Any, switch: str | None) -> Iterator[_Entry]:
+        for measure in as_measures(interventions):
+            kind = measure.name or type(measure).__name__
+            self._seen[kind] += 1
+            if measure.name and self._seen[kind] > 1:
+                raise InputError(f"Two interventions are named {kind!r}.")
+            label = kind if self._seen[kind] == 1 else f"{kind} {self._seen[kind]}"
+            yield _Entry(measure, label, switch)
+            if isinstance(measure, Threshold):
+                yield from self._flatten(measure.measures, label)
+
+
+def as_measures(interventions: Any) -> list[Measure]:
+    """One or several measures or functions, as a list of measures."""
+    measures = []
+    for item in interventions if isinstance(interventions, list | tuple) else [interventions]:
+        if isinstance(item, type) or not (isinstance(item, Measure) or callable(item)):
+            raise InputError(
+                f"{item!r} is not an intervention. Give a measure, such as "
+                "netsim.interventions.Masks(efficacy=0.3), or a function of one argument."
+            )
+        measures.append(item if isinstance(item, Measure) else Policy(item))
+    return measures

@@ -1,0 +1,126 @@
+"""A day of a run on populations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.engines.populations.job import PopulationRun
+from netsim.errors import InputError
+from netsim.interventions.measure import Names
+from netsim.interventions.today import Today
+
+
+class PopulationsToday(Today):
+    """What a policy is given on populations.
+
+    Arrays are [node, group]. Scalings hold for the coming day only, and multiply.
+    """
+
+    def __init__(self, run: PopulationRun, number: int) -> None:
+        super().__init__(run.problem, number, run.flows[0])
+        self._run, self._work, self._shape = run, run.work, run.network.sizes.shape
+        self._people = run.people[0]  # [stage, cell]
+        self._compartment = run.tables.compartment  # by stage
+        self._status = np.arange(len(self._compartment)) // len(run.stages.compartment)
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The labels of the first axis."""
+        return self._run.network.nodes
+
+    @property
+    def groups(self) -> pd.Index:
+        """The labels of the second axis."""
+        return self._run.network.groups
+
+    def counts(self, compartments: Names) -> np.ndarray:
+        """How many people are in these compartments, by node and group."""
+        return self._in(self._setting.compartments(compartments)).reshape(self._shape)
+
+    def move(self, source: str, target: str, people: Any) -> None:
+        """Move this many people, by node and group, now. A stochastic engine needs whole ones."""
+        compartments = self._problem.rules.compartments
+        origin, *others = compartments.select(source, "Policy")
+        if others:
+            raise InputError(f"Policy: {source!r} is several compartments. Name one in full.")
+        amount, there = (
+            self._per_cell("people", people),
+            self._people[self._compartment == origin].sum(axis=0),
+        )
+        if (amount > there * (1 + 1e-12)).any():
+            raise InputError(
+                f"Policy: on day {self.day}, it moves more people out of {source!r} than are there."
+            )
+        if self._run.is_random and (amount % 1).any():
+            raise InputError(
+                f"Policy: the {self._problem.engine!r} engine can only move whole people."
+            )
+        flow = self._flow(origin, compartments.relabel(origin, target, "Policy"))
+        stages = np.flatnonzero(self._compartment == origin)
+        rng = self._generator(f"move {flow}")
+        self._send(flow, stages, self._take(stages, amount, rng), rng)
+
+    def scale_contacts(self, factor: Any) -> None:
+        """Scale the contacts within nodes, by a number or by node and group of those at risk."""
+        self._setting.require_contacts()
+        self._work.contact_scale[:] *= self._per_cell("factor", factor)
+
+    def scale_movement(self, factor: Any) -> None:
+        """Scale the movement multiplier, by a number or by the node that contacts arrive at."""
+        self._setting.require_contacts()
+        self._work.movement_scale[:] *= self._per_cell("factor", np.reshape(factor, (-1, 1)))[
+            :: self._shape[1]
+        ]
+
+    def _per_cell(self, name: str, values: Any) -> np.ndarray:
+        given = np.asarray(values, float)
+        fits = given.shape in ((), (1, 1), (self._shape[0], 1), self._shape)
+        if not fits or not (np.isfinite(given) & (given >= 0)).all():
+            raise InputError(
+                f"Policy: `{name}` must be a number or an array of shape {self._shape}, finite "
+                "and not negative."
+            )
+        return np.broadcast_to(given, self._shape).ravel()
+
+    def _in(self, compartments: np.ndarray) -> np.ndarray:
+        return self._people[compartments[self._compartment]].sum(axis=0)
+
+    def _generator(self, purpose: str) -> np.random.Generator | None:
+        return self.random(purpose) if self._run.is_random else None
+
+    def _take(
+        self, stages: np.ndarray, amount: np.ndarray, rng: np.random.Generator | None
+    ) -> np.ndarray:
+        """Remove `amount` people from each cell, evenly across stages, as [stage, cell]."""
+        there = self._people[stages]
+        total = there.sum(axis=0)
+        amount = np.minimum(amount, total)
+        taken = there * (amount / np.where(total > 0, total, 1))
+        if rng is not None:
+            left, wanted = total.astype(np.int64), amount.astype(np.int64)
+            for row, here in enumerate(there.astype(np.int64)):
+                left -= here
+                taken[row] = drawn = rng.hypergeometric(here, left, wanted)
+                wanted -= drawn
+        self._people[stages] = there - taken
+        return taken
+
+    def _send(
+        self, flow: int, stages: np.ndarray, people: np.ndarray, rng: np.random.Generator | None
+    ) -> None:
+        """Deliver people who were taken from these stages, and record the flow."""
+        layout = self._problem.layout
+        for status in np.unique(self._status[stages]):
+            moving = people[self._status[stages] == status].sum(axis=0)
+            self._run.enter(0, layout.flows[flow][1], moving, rng, status)
+        if layout.flow_column[flow] >= 0:
+            by_row = np.bincount(layout.unit_row, people.sum(axis=0), layout.rows)
+            self._flows[self.day, :, layout.flow_column[flow]] += by_row
+
+    def _totals(self) -> np.ndarray:
+        return np.bincount(self._compartment, self._people.sum(axis=1))
+
+    def _lift_restrictions(self) -> None:
+        for dial in (self._work.contact_scale, self._work.movement_scale, self._work.edge_scale):
+            dial.fill(1)

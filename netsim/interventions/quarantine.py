@@ -1,0 +1,64 @@
+"""Quarantining traced contacts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.interventions.measure import Action, ByLayer, Measure, Phase
+from netsim.interventions.people import PeopleToday
+from netsim.interventions.setting import Setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quarantine(Measure):
+    """Cut the contacts of those whom `Tracing` reaches. The tally `quarantined` is the beds needed.
+
+    Being traced again restarts it. Someone who is isolated is not counted here.
+
+    Attributes:
+        days: How long quarantine lasts.
+        compliance: The share of people who quarantine when asked.
+        leakage: The share of their contact weight that remains; or `{layer: share}`, with 0 for
+            the rest.
+        test_after: Test them after this many days, by the first `Testing`, and release those who
+            are negative when the result arrives.
+    """
+
+    phase = Phase.QUARANTINE
+    days: int = 14
+    compliance: float = 1.0
+    leakage: ByLayer = 0.0
+    test_after: int | None = None
+
+    def prepare(self, setting: Setting) -> Action:
+        setting.individuals("netsim.interventions.with_isolation(model, ...)")
+        setting.require_contacts()
+        days, compliance = (
+            setting.whole("days", self.days, low=1),
+            setting.share("compliance", self.compliance),
+        )
+        leakage, living = setting.by_route("leakage", self.leakage), setting.living
+        phases = [measure.phase for measure in setting.measures]
+        if Phase.TRACE not in phases:
+            raise setting.error("nobody would be quarantined. Add Tracing")
+        if phases.count(Phase.QUARANTINE) > 1:
+            raise setting.error("a simulation takes one Quarantine")
+        if (
+            self.test_after is not None
+            and setting.whole("test_after", self.test_after, low=1) >= days
+        ):
+            raise setting.error(f"`test_after` must be less than `days` ({days})")
+
+        def act(today: PeopleToday, is_on: bool) -> None:
+            cases = today._cases
+            if is_on:
+                entering = cases.traced[today._luck(cases.traced, setting.label) < compliance]
+                cases.quarantined_until[entering] = today.day + days
+                if self.test_after is not None:
+                    cases.release_test[entering] = today.day + self.test_after
+            people = np.flatnonzero((cases.quarantined_until > today.day) & ~cases.isolated)
+            people = people[living[today._state[people]]]
+            today._confine(people, leakage)
+            today.tally("quarantined", len(people))
+
+        return act

@@ -1,0 +1,208 @@
+"""Testing people, and returning their results."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.errors import unknown
+from netsim.interventions.measure import Action, Measure, Names, Phase, Who
+from netsim.interventions.people import NO_ONE, PeopleToday
+from netsim.interventions.quarantine import Quarantine
+from netsim.interventions.setting import Setting
+from netsim.networks.network import as_numbers
+
+REASONS = ("symptoms", "release", "entry", "schedule")  # in order of priority
+TALLIES = ("tests", "tests_turned_away", "positives", "true_positives", "false_positives")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Testing(Measure):
+    """Test people. A positive result sets off `Isolation` and `Tracing`.
+
+    Nobody is tested twice in a day by one Testing, or while isolated. Tests are tallied on the day
+    they are taken, and positives on the day the result arrives.
+
+    Attributes:
+        symptoms: Offer a test to those who have just entered these compartments.
+        every: Offer everyone a test this many days apart, staggered; or `{group: days}`.
+        at_entry: Offer everyone a test on the first day; or the node attribute that holds each
+            person's day.
+        sensitivity: The chance of a positive in each compartment of infected people, such as
+            `{"E": 0.2, "I": 0.9}`; or one chance for all that lead to infecting others.
+        specificity: The chance of a negative for everyone else.
+        delay: Days until the result.
+        compliance: The chance that an offer is taken up; or a chance for each of "symptoms",
+            "release", "entry" and "schedule" (1 where left out).
+        capacity: The most tests a day. Priority goes in the order above; the rest are turned away.
+        who: Those who can be tested.
+    """
+
+    __test__ = False  # not a pytest class, whatever its name
+    phase = Phase.TEST
+    symptoms: Names = ()
+    every: int | Mapping[Any, int] | None = None
+    at_entry: bool | str = False
+    sensitivity: float | Mapping[str, float] = 1.0
+    specificity: float = 1.0
+    delay: int = 0
+    compliance: float | Mapping[str, float] = 1.0
+    capacity: int | None = None
+    who: Who = None
+
+    def prepare(self, setting: Setting) -> Action:
+        setting.individuals("netsim.interventions.with_isolation(model, ...)")
+        return _Programme(self, setting).act
+
+
+class _Samples(NamedTuple):
+    day: int
+    people: np.ndarray
+    is_positive: np.ndarray
+    is_infected: np.ndarray
+
+
+class _Programme:
+    def __init__(self, testing: Testing, setting: Setting) -> None:
+        self.label, self.living, self.eligible = (
+            setting.label,
+            setting.living,
+            setting.units(testing.who),
+        )
+        self.symptoms = setting.compartments(testing.symptoms)
+        self.delay = setting.whole("delay", testing.delay)
+        self.capacity = (
+            None if testing.capacity is None else setting.whole("capacity", testing.capacity)
+        )
+        self.is_infected, self.positive_chance = _accuracy(testing, setting)
+        self.period = _periods(testing, setting)
+        self.entry_day = (
+            None
+            if not isinstance(testing.at_entry, str)
+            else _entry_days(testing.at_entry, setting)
+        )
+        self.all_at_once = testing.at_entry is True
+        given = testing.compliance
+        by_reason = given if isinstance(given, Mapping) else dict.fromkeys(REASONS, given)
+        for reason in by_reason.keys() - set(REASONS):
+            raise unknown("reason for a test", reason, REASONS, f"{self.label}: `compliance`")
+        self.compliance = {
+            reason: setting.share("compliance", by_reason.get(reason, 1)) for reason in REASONS
+        }
+        releases = any(
+            isinstance(m, Quarantine) and m.test_after is not None for m in setting.measures
+        )
+        self.releases = releases and testing is next(
+            m for m in setting.measures if isinstance(m, Testing)
+        )
+        if not (self.symptoms.any() or self.period.any() or testing.at_entry or self.releases):
+            raise setting.error("nobody would be tested. Give `symptoms`, `every` or `at_entry`")
+
+    def act(self, today: PeopleToday, is_on: bool) -> None:
+        for name in TALLIES:
+            today.tally(name, 0)
+        laboratory: dict[int, _Samples] = today._keep((self.label, "laboratory"), dict)
+        onsets = today._newly_among(self.symptoms, self.label)
+        if is_on:
+            people = self._queue(today, onsets)
+            state = today._state[people]
+            is_positive = (
+                today._luck(people, self.label, "result", today.day) < self.positive_chance[state]
+            )
+            laboratory[today.day + self.delay] = _Samples(
+                today.day, people, is_positive, self.is_infected[state]
+            )
+            today.tally("tests", len(people))
+        if today.day in laboratory:
+            self._report(today, laboratory.pop(today.day))
+
+    def _queue(self, today: PeopleToday, onsets: np.ndarray) -> np.ndarray:
+        """Those who are tested today."""
+        offers = {
+            "symptoms": onsets,
+            "release": self._leaving(today),
+            "entry": self._entering(today),
+            "schedule": self._scheduled(today),
+        }
+        queue, is_free = [], self.eligible & ~today._cases.isolated
+        for reason in REASONS:
+            people = offers[reason]
+            people = people[is_free[people] & self.living[today._state[people]]]
+            keenness = today._luck(people, self.label, reason, today.day)
+            comes = keenness < self.compliance[reason]
+            people = people[comes]
+            is_free[people] = False
+            queue.append(people if self.capacity is None else people[keenness[comes].argsort()])
+        everyone = np.concatenate(queue)
+        today.tally("tests_turned_away", len(everyone) - len(everyone[: self.capacity]))
+        return everyone[: self.capacity]
+
+    def _leaving(self, today: PeopleToday) -> np.ndarray:
+        return np.flatnonzero(today._cases.release_test == today.day) if self.releases else NO_ONE
+
+    def _entering(self, today: PeopleToday) -> np.ndarray:
+        if self.entry_day is not None:
+            return np.flatnonzero(self.entry_day == today.day)
+        is_first_day = today._keep((self.label, "first day"), lambda: today.day) == today.day
+        return np.arange(len(self.eligible)) if self.all_at_once and is_first_day else NO_ONE
+
+    def _scheduled(self, today: PeopleToday) -> np.ndarray:
+        def rota() -> dict[int, list[np.ndarray]]:
+            turns = defaultdict(list)
+            for period in np.unique(self.period[self.period > 0]).tolist():
+                people = np.flatnonzero(self.period == period)
+                turn = (today._luck(people, self.label, "turn") * period).astype(int)
+                turns[period] = [
+                    people[turn == day] for day in range(min(period, today._problem.days + 1))
+                ]
+            return turns
+
+        turns = today._keep((self.label, "rota"), rota)
+        return np.concatenate(
+            [NO_ONE, *(days[today.day % period] for period, days in turns.items())]
+        )
+
+    def _report(self, today: PeopleToday, samples: _Samples) -> None:
+        cases, positives = today._cases, samples.people[samples.is_positive]
+        true = int(samples.is_infected[samples.is_positive].sum())
+        today.tally("positives", len(positives))
+        today.tally("true_positives", true)
+        today.tally("false_positives", len(positives) - true)
+        cases.confirmed = np.union1d(cases.confirmed, positives)
+        if self.releases:
+            negatives = samples.people[~samples.is_positive]
+            cases.quarantined_until[negatives[cases.release_test[negatives] == samples.day]] = 0
+
+
+def _accuracy(testing: Testing, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
+    """By compartment: whether its people are infected, and their chance of a positive."""
+    rules, given = setting.problem.rules, testing.sensitivity
+    infected = [rules.names[compartment] for compartment in rules.infected]
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(infected, given)
+    if not given:
+        raise setting.error("give `sensitivity` by compartment, such as {'I': 0.9}")
+    chance = np.full(len(rules.names) + 1, 1 - setting.share("specificity", testing.specificity))
+    for name, sensitivity in given.items():
+        chance[setting.compartments(name)] = setting.share("sensitivity", sensitivity)
+    return setting.compartments([*infected, *given]), chance
+
+
+def _periods(testing: Testing, setting: Setting) -> np.ndarray:
+    """By person: the days between tests, or 0."""
+    period = np.zeros(len(setting.problem.network.nodes), np.int64)
+    if isinstance(testing.every, Mapping):
+        for group, days in testing.every.items():
+            period[setting.units({"group": [group]})] = setting.whole("every", days, low=1)
+    elif testing.every is not None:
+        period[:] = setting.whole("every", testing.every, low=1)
+    return period
+
+
+def _entry_days(attribute: str, setting: Setting) -> np.ndarray:
+    given = setting.problem.network.attribute(attribute, setting.label)
+    for value in given.dropna().unique().tolist():
+        setting.whole(attribute, value)
+    return as_numbers(given)

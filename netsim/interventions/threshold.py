@@ -1,0 +1,78 @@
+"""Measures that the epidemic switches on and off."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from netsim.checks import number
+from netsim.errors import unknown
+from netsim.interventions.measure import Action, Measure, Names, Phase
+from netsim.interventions.setting import Setting, as_list
+from netsim.interventions.testing import TALLIES, Testing
+from netsim.interventions.today import Today
+
+
+@dataclass(frozen=True)
+class Threshold(Measure):
+    """Switch `measures` on when a count reaches `above`, and off when it falls under `below`.
+
+    The tally `<name>_on` (by default `threshold_on`) is 1 on the days when they are on.
+
+    Attributes:
+        watch: Compartments, whose people are counted; or transitions such as "S->I", or one of
+            Testing's tallies such as "positives", which are summed over the last `window` days.
+        below: By default the same as `above`.
+        min_days: Once on, they stay on for at least this long.
+    """
+
+    phase = Phase.SWITCH
+    measures: Sequence[Any] | Measure
+    _: KW_ONLY
+    watch: Names
+    above: float
+    below: float | None = None
+    window: int = 1
+    min_days: int = 0
+
+    def prepare(self, setting: Setting) -> Action:
+        label, watched = setting.label, as_list(self.watch)
+        above = number(f"{label}: `above`", self.above, low=0)
+        below = (
+            above
+            if self.below is None
+            else number(f"{label}: `below`", self.below, low=0, high=above)
+        )
+        window, least = (
+            setting.whole("window", self.window, low=1),
+            setting.whole("min_days", self.min_days),
+        )
+        tallies = TALLIES if setting.has(Testing) else ()
+        known = [*setting.problem.layout.transitions, *tallies]
+        watches_events = any("->" in str(name) or name in TALLIES for name in watched)
+        if watches_events:
+            for name in set(watched) - set(known):
+                raise unknown("recorded transition or tally", name, known, label)
+        elif not setting.compartments(watched).any() or window != 1:
+            raise setting.error("`watch` needs compartments; or, for a `window`, transitions")
+
+        def level(today: Today) -> float:
+            if not watches_events:
+                return today.count(watched)
+            # Today's tests are still to come, so a tally's window ends yesterday.
+            counted = [name for name in watched if name not in tallies or today.day]
+            return sum(today.new(name, days=window + (name in tallies)) for name in counted)
+
+        def act(today: Today, is_on: bool) -> None:
+            since = today._kept.get(label)  # the day it switched on
+            if since is None:
+                since = today.day if level(today) >= above else None
+            elif today.day - since >= least and level(today) < below:
+                since = None
+            today._kept[label] = since if is_on else None
+            today.tally(f"{label.lower().replace(' ', '_')}_on", int(is_switched_on(today, label)))
+
+        return act
+
+
+def is_switched_on(today: Today, label: str) -> bool:
+    return today._kept.get(label) is not None

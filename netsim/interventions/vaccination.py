@@ -1,0 +1,99 @@
+"""Vaccination by daily doses, at either scale."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from netsim.checks import number
+from netsim.errors import InputError, unknown
+from netsim.interventions.campaigns import Course, PeopleCampaign, PopulationsCampaign
+from netsim.interventions.measure import Action, Measure, Phase, Who
+from netsim.interventions.setting import Setting, as_list
+from netsim.interventions.today import Today
+from netsim.model.parameters import Schedule
+
+_MODES = ("leaky", "all_or_nothing")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vaccination(Measure):
+    """Give doses each day to the living, whatever their compartment. It needs no compartment.
+
+    Later doses that are due go before first ones. The daily tallies are `doses`, `vaccinated`
+    (first doses) and `fully_vaccinated` (last doses).
+
+    Attributes:
+        daily_doses: A number, or a `netsim.Schedule`. Unused doses are not carried over.
+        efficacy: Against infection; or a list, with the efficacy after each dose.
+        mode: A "leaky" vaccine cuts everyone's susceptibility by the efficacy; an
+            "all_or_nothing" one makes that share immune.
+        interval: Days between doses.
+        delay: Days from a dose until it protects.
+        uptake: The share of people who accept.
+        priority: Who goes first, second and so on: groups, or `{attribute: value}`. The rest follow.
+        who: Those who are eligible.
+    """
+
+    phase = Phase.VACCINATE
+    daily_doses: float | Schedule
+    efficacy: float | Sequence[float]
+    mode: Literal["leaky", "all_or_nothing"] = "leaky"
+    interval: int = 21
+    delay: int = 0
+    uptake: float = 1.0
+    priority: Sequence[Any] = ()
+    who: Who = None
+
+    def statuses(self) -> tuple[float, ...]:
+        """Susceptibility when unvaccinated, awaiting protection, after each dose, and immune."""
+        efficacy = self._efficacy()
+        if self.mode == "leaky":
+            return 1.0, 1.0, *(1 - level for level in efficacy)
+        return 1.0, 1.0, *(1.0 for _ in efficacy), 0.0
+
+    def prepare(self, setting: Setting) -> Action:
+        setting.require_contacts()
+        if self.mode not in _MODES:
+            raise unknown("mode", self.mode, _MODES, setting.label)
+        supply = setting.by_day("daily_doses", self.daily_doses)
+        if (supply % 1).any():
+            raise setting.error("`daily_doses` must be whole")
+        tiers = [
+            setting.units(tier if isinstance(tier, Mapping) else {"group": tier})
+            for tier in as_list(self.priority)
+        ]
+        eligible = setting.units(self.who)
+        course = Course(
+            label=setting.label,
+            efficacy=np.array(self._efficacy()),
+            is_leaky=self.mode == "leaky",
+            interval=setting.whole("interval", self.interval, low=1),
+            delay=setting.whole("delay", self.delay),
+            uptake=setting.share("uptake", self.uptake) * eligible,
+            tier=np.argmax([*tiers, np.ones_like(eligible)], axis=0),
+            living=setting.living,
+        )
+        kind: Any = PeopleCampaign if setting.on_individuals else PopulationsCampaign
+
+        def act(today: Today, is_on: bool) -> None:
+            given = today._keep(setting.label, lambda: kind(course, today)).act(
+                supply[today.day] * is_on
+            )
+            today.tally("doses", sum(given))
+            today.tally("vaccinated", given[0])
+            today.tally("fully_vaccinated", given[-1])
+
+        return act
+
+    def _efficacy(self) -> list[float]:
+        levels = [
+            number("Vaccination: `efficacy`", level, low=0, high=1)
+            for level in as_list(self.efficacy)
+        ]
+        if not levels or levels != sorted(levels):
+            raise InputError(
+                f"Vaccination: `efficacy` cannot be empty, or fall from dose to dose: {levels}."
+            )
+        return levels

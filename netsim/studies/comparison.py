@@ -1,0 +1,171 @@
+"""Comparing scenarios on paired random numbers."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.checks import number, whole_number
+from netsim.engines.streams import named_key
+from netsim.engines.support import DETERMINISTIC_ENGINES
+from netsim.errors import InputError, unknown
+from netsim.model.model import Model
+from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.result import Result
+from netsim.results.storage import read_result, write_result
+from netsim.running import run_together
+from netsim.simulation import AnyNetwork
+from netsim.studies.outcomes import Outcomes, mean_interval, measure
+from netsim.studies.study import Study, read_table, write_table
+
+FORMAT, VERSION = "netsim-comparison", 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `netsim.compare` returns.
+
+    Attributes:
+        results: Each scenario's Result.
+        outcomes: scenario, run, then a column for each outcome.
+        paired: Whether run k of every scenario shared its random numbers.
+    """
+
+    results: Mapping[str, Result]
+    outcomes: pd.DataFrame
+    paired: bool
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """By scenario and outcome: the mean, its interval, and the range of `level` of the runs."""
+        level, parts = number("`level`", level, low=0, high=1), {}
+        for name in self.results:
+            runs = self._runs(name)
+            table = mean_interval(runs, level, is_exact=self._is_exact(name))
+            parts[name] = table.assign(
+                low=runs.quantile((1 - level) / 2), high=runs.quantile((1 + level) / 2)
+            )
+        return pd.concat(parts, names=["scenario"]).reset_index()
+
+    def differences(self, baseline: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Each scenario less the baseline (by default the first): the mean, and its interval."""
+        baseline = next(iter(self.results)) if baseline is None else baseline
+        if baseline not in self.results:
+            raise unknown("scenario", baseline, self.results)
+        level = number("`level`", level, low=0, high=1)
+        parts = {
+            name: mean_interval(
+                self._runs(name) - self._runs(baseline),
+                level,
+                is_exact=self._is_exact(name, baseline),
+            )
+            for name in self.results
+            if name != baseline
+        }
+        return pd.concat(parts, names=["scenario"]).reset_index().assign(baseline=baseline)
+
+    def plot(self, *column: str, **options: Any) -> Any:
+        """Draw each scenario's cumulative infections, or another column, and return the axes."""
+        from netsim.viz.studies import plot_comparison
+
+        return plot_comparison(self, *column, **options)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write every run of every scenario, all or nothing. `netsim.load` reads it."""
+        with staged(folder, overwrite=overwrite) as scratch:
+            write_comparison(self, scratch)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.results)}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().round(2).to_html(index=False)
+
+    def _runs(self, name: str) -> pd.DataFrame:
+        return (
+            self.outcomes[self.outcomes["scenario"] == name]
+            .drop(columns="scenario")
+            .set_index("run")
+        )
+
+    def _is_exact(self, *names: str) -> bool:
+        return all(self.results[name].settings["engine"] in DETERMINISTIC_ENGINES for name in names)
+
+
+def compare(
+    model: Model,
+    network: AnyNetwork,
+    scenarios: Mapping[str, Any],
+    *,
+    runs: int = 100,
+    outcomes: Outcomes | None = None,
+    paired: bool = True,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run several scenarios, and put intervals on the differences between them.
+
+    Args:
+        scenarios: For each name, a list of interventions, or a mapping of arguments of
+            `netsim.simulate` to change. `interventions` and `parameters` add to the common ones.
+        outcomes: `{name: "peak I"}` and the like; by default infections, the peak and the tallies.
+        paired: Share random numbers between scenarios, which narrows the intervals.
+        options: The other arguments of `netsim.simulate`, common to all the scenarios.
+    """
+    runs, study = whole_number("`runs`", runs, low=1), Study(model, network, options)
+    if (
+        not isinstance(scenarios, Mapping)
+        or len(scenarios) < 2
+        or not all(isinstance(name, str) for name in scenarios)
+    ):
+        raise InputError("`scenarios` must map two or more names to interventions or to changes.")
+    simulations = []
+    for name, changes in scenarios.items():
+        seed = study.seed if paired else int(named_key(study.seed, name))
+        try:
+            simulations.append(
+                study.variant(
+                    changes if isinstance(changes, Mapping) else {"interventions": changes}, seed
+                )
+            )
+        except InputError as error:
+            raise InputError(f"Scenario {name!r}: {error}") from None
+    # One run of each first, so that a mistyped outcome is not found only at the end.
+    measure([simulation.result(simulation.run([0])) for simulation in simulations], outcomes)
+    results = run_together(
+        simulations, runs, workers=workers, scheduler=scheduler, progress=progress
+    )
+    table = pd.concat(measure(results, outcomes), ignore_index=True)
+    table.insert(0, "scenario", np.repeat(list(scenarios), runs))
+    table.insert(1, "run", np.tile(np.arange(runs), len(scenarios)))
+    return Comparison(dict(zip(scenarios, results, strict=True)), table, paired)
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> None:
+    """Write into a folder that the caller has staged."""
+    for index, result in enumerate(comparison.results.values(), 1):
+        (folder / f"scenario-{index}").mkdir()
+        write_result(result, folder / f"scenario-{index}")
+    write_table(comparison.outcomes, folder / "outcomes.parquet")
+    seed = next(iter(comparison.results.values())).seed
+    write_manifest(
+        folder,
+        FORMAT,
+        VERSION,
+        {"scenarios": list(comparison.results), "paired": comparison.paired, "seed": seed},
+    )
+
+
+def read_comparison(folder: Path) -> Comparison:
+    manifest = read_manifest(folder)
+    check_version(folder, manifest, VERSION)
+    results = {
+        name: read_result(folder / f"scenario-{index}")
+        for index, name in enumerate(manifest["scenarios"], 1)
+    }
+    return Comparison(results, read_table(folder / "outcomes.parquet"), manifest["paired"])

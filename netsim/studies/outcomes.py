@@ -1,0 +1,111 @@
+"""Reducing each run of a result to a few numbers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from netsim.errors import InputError, unknown
+from netsim.results.result import Result
+
+Outcomes: TypeAlias = Mapping[str, str | Callable[[Result], Any]]
+"""By name: text such as "peak I" or "total tests", or a function that gives a number per run."""
+
+_REDUCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "final": lambda values: values[:, -1],
+    "total": lambda values: values.sum(axis=1),
+    "peak": lambda values: values.max(axis=1),
+    "peak_day": lambda values: values.argmax(axis=1),
+}
+_OCCUPANCIES = ("isolated", "quarantined", "in_hospital")  # tallies of people present, not events
+
+
+def series(result: Result, name: str) -> np.ndarray:
+    """[run, time] of a compartment, transition or tally, or of "infected" or new "infections"."""
+    members = (
+        [name]
+        if name in result.compartments
+        else result.settings.get(name)
+        if name in ("infected", "infections")
+        else None
+    )
+    for of, known in (
+        ("compartments", result.compartments),
+        ("transitions", result.transition_names),
+    ):
+        # A label that several compartments share stands for their sum.
+        sharing = [
+            one for one in known if of == "compartments" and {*name.split(":")} <= {*one.split(":")}
+        ]
+        chosen = members or sharing or [name]
+        if set(chosen) <= set(known):
+            return result.array(of)[:, :, 0, 0, [known.index(one) for one in chosen]].sum(axis=-1)
+    if name in result._batch.tallies:
+        return result._batch.tallies[name]
+    raise unknown(
+        "recorded series",
+        name,
+        [*result.compartments, *result.transition_names, *result._batch.tallies],
+    )
+
+
+def default_outcomes(results: Sequence[Result]) -> dict[str, str]:
+    first = results[0]
+    if all(result.settings["infections"] for result in results):
+        outcomes = {
+            "infections": "total infections",
+            "peak_infected": "peak infected",
+            "peak_day": "peak_day infected",
+        }
+        outcomes |= {f"final_{name}": f"final {name}" for name in first.settings["model"]["dead"]}
+    else:
+        outcomes = {
+            f"{how}_{name}": f"{how} {name}"
+            for how in ("final", "peak")
+            for name in first.compartments
+        }
+    for name in dict.fromkeys(name for result in results for name in result._batch.tallies):
+        outcomes |= (
+            {f"peak_{name}": f"peak {name}"} if name in _OCCUPANCIES else {name: f"total {name}"}
+        )
+    return outcomes
+
+
+def measure(results: Sequence[Result], outcomes: Outcomes | None) -> list[pd.DataFrame]:
+    """For each result, a row per run. A tally that only other results have counts as 0."""
+    tallies = {name for result in results for name in result._batch.tallies}
+    chosen: Outcomes = default_outcomes(results) if outcomes is None else outcomes
+    if not isinstance(chosen, Mapping) or not chosen or {"scenario", "point", "run"} & set(chosen):
+        raise InputError(
+            "`outcomes` must name each outcome (but not scenario, point or run), as in "
+            f"{{'deaths': 'final D'}}; not {outcomes!r}."
+        )
+
+    def one(result: Result, name: str, outcome: str | Callable[[Result], Any]) -> np.ndarray:
+        if callable(outcome):
+            values = np.asarray(outcome(result), float)
+            if values.shape != (result.runs,) or not np.isfinite(values).all():
+                raise InputError(f"Outcome {name!r} must give one finite number for each run.")
+            return values
+        how, _, what = str(outcome).partition(" ")
+        if how not in _REDUCTIONS:
+            raise unknown("reduction", how, _REDUCTIONS, f"Outcome {name!r} (such as 'peak I')")
+        if what in tallies - result._batch.tallies.keys():
+            return np.zeros(result.runs)
+        return _REDUCTIONS[how](series(result, what)).astype(float)
+
+    return [
+        pd.DataFrame({name: one(result, name, outcome) for name, outcome in chosen.items()})
+        for result in results
+    ]
+
+
+def mean_interval(values: pd.DataFrame, level: float, *, is_exact: bool) -> pd.DataFrame:
+    """Each column's mean, with Student's interval. One random run gives no interval."""
+    import scipy.stats
+
+    error = values.sem() * scipy.stats.t.ppf((1 + level) / 2, len(values) - 1)
+    mean, half = values.mean(), 0.0 if is_exact else error
+    table = pd.DataFrame({"mean": mean, "ci_low": mean - half, "ci_high": mean + half})
+    return table.rename_axis("outcome")

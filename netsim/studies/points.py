@@ -1,0 +1,105 @@
+"""Choosing values of a study's inputs, and simulating at each."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.checks import number
+from netsim.errors import InputError
+from netsim.parallel import Workers
+from netsim.running import batch_size
+from netsim.studies.outcomes import Outcomes, default_outcomes, measure
+from netsim.studies.study import Study
+
+MAX_RUNS = 50_000_000
+Point = dict[str, Any]
+
+
+def grid_points(study: Study, grid: Mapping[str, Sequence[Any]], runs: int) -> list[Point]:
+    """Every combination. Each value is checked before any is simulated."""
+    levels = {}
+    for name, values in grid.items():
+        if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
+            raise InputError(f"The grid needs a list of values for {name!r}, not {values!r}.")
+        levels[name] = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    check_size(int(np.prod([len(values) for values in levels.values()], dtype=object)), runs)
+    first = {name: values[0] for name, values in levels.items()}
+    for name, values in levels.items():
+        for value in values:
+            study.at(first | {name: value})
+    return [
+        dict(zip(levels, values, strict=True)) for values in itertools.product(*levels.values())
+    ]
+
+
+def range_points(study: Study, ranges: Mapping[str, Any], unit_cube: np.ndarray) -> list[Point]:
+    """Map rows of uniform numbers to values, by each input's (low, high) or scipy distribution."""
+    columns = {}
+    for (name, span), uniform in zip(ranges.items(), unit_cube.T, strict=True):
+        if hasattr(span, "ppf"):
+            values = span.ppf(uniform)
+        elif isinstance(span, Sequence) and not isinstance(span, str) and len(span) == 2:
+            low = number(f"The low end of {name!r}", span[0])
+            high = number(f"The high end of {name!r}", span[1], low=low)
+            values = (
+                np.floor(low + uniform * (high + 1 - low))
+                if study.is_whole(name)
+                else low + uniform * (high - low)
+            )
+        else:
+            raise InputError(
+                f"The range of {name!r} must be (low, high) or a scipy distribution, not {span!r}."
+            )
+        columns[name] = (values.round().astype(int) if study.is_whole(name) else values).tolist()
+    return [
+        dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)
+    ]
+
+
+def check_size(points: int, runs: int) -> None:
+    if points * runs > MAX_RUNS:
+        raise InputError(
+            f"{points:,} points of {runs:,} run(s) are over the limit of {MAX_RUNS:,} runs."
+        )
+
+
+def simulate_points(
+    study: Study,
+    points: Sequence[Point],
+    runs: int,
+    outcomes: Outcomes | None,
+    *,
+    workers: int | None,
+    scheduler: Any,
+    progress: Callable[[int, int], None] | None,
+) -> pd.DataFrame:
+    """The outcomes, with a row for each run of each point. All points share random numbers."""
+    first = study.at(points[0])
+    chosen = default_outcomes([first.result(first.run([0]))]) if outcomes is None else outcomes
+    tables, done = [], 0
+    holds_gil = not first.has_policy  # setting up each point is Python too
+    with Workers(
+        (study, chosen), workers=workers, scheduler=scheduler, holds_gil=holds_gil
+    ) as pool:
+        size = batch_size(first, runs * len(points), pool.count)
+        tasks = [
+            (point, range(runs)[at : at + size]) for point in points for at in range(0, runs, size)
+        ]
+        for table in pool.map(_simulate_point, tasks):
+            tables.append(table)
+            done += len(table)
+            if progress:
+                progress(done, runs * len(points))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _simulate_point(shared: tuple[Study, Outcomes], task: tuple[Point, range]) -> pd.DataFrame:
+    (study, outcomes), (point, runs) = shared, task
+    try:
+        simulation = study.at(point)
+        return measure([simulation.result(simulation.run(runs))], outcomes)[0]
+    except InputError as error:
+        raise InputError(f"At {point}: {error}") from None

@@ -1,0 +1,118 @@
+"""The common settings of a study, and simulations that differ from them."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netsim.errors import InputError, unknown
+from netsim.interventions.measure import Measure
+from netsim.interventions.plan import Plan, as_measures
+from netsim.interventions.threshold import Threshold
+from netsim.model.model import Model
+from netsim.networks.detect import as_network
+from netsim.results.record import Record
+from netsim.simulation import AnyNetwork, Simulation, choose_seed
+
+_ARGUMENTS = tuple(inspect.signature(Simulation).parameters)
+
+
+class Study:
+    """An *input* is a parameter's name, or `Measure.setting`, as in "Testing.every"."""
+
+    def __init__(self, model: Model, network: AnyNetwork, options: Mapping[str, Any]) -> None:
+        _check_names(options, _ARGUMENTS)
+        for name in {"initial", "days"} - options.keys():
+            raise InputError(f"`{name}` must be given.")
+        self.seed = choose_seed(options.get("seed"))
+        self._common = {
+            **options,
+            "model": model,
+            "network": as_network(network),
+            "seed": self.seed,
+        }
+        self._common["record"] = options.get("record") or Record(nodes=False, groups=False)
+        self._parameters = dict(options.get("parameters") or {})
+        self._measures = as_measures(options.get("interventions", ()))
+
+    def variant(self, changes: Mapping[str, Any], seed: int) -> Simulation:
+        _check_names(changes, tuple(name for name in _ARGUMENTS if name != "seed"))
+        merged = {
+            "parameters": self._parameters | dict(changes.get("parameters") or {}),
+            "interventions": self._measures + as_measures(changes.get("interventions", ())),
+        }
+        return Simulation(**{**self._common, **changes, **merged, "seed": seed})
+
+    def at(self, point: Mapping[str, Any]) -> Simulation:
+        """The simulation with these values of some inputs."""
+        measures, parameters = self._measures, dict(self._parameters)
+        for name, value in point.items():
+            if "." in name:
+                position, setting = self._find(name)
+                measures, _ = _with_setting(measures, position, setting, value)
+            else:
+                parameters[name] = value
+        return Simulation(**self._common | {"parameters": parameters, "interventions": measures})
+
+    def is_whole(self, name: str) -> bool:
+        """Whether an input takes only whole numbers."""
+        if "." not in name:
+            return False
+        position, setting = self._find(name)
+        kinds = {
+            field.name: str(field.type)
+            for field in dataclasses.fields(Plan(self._measures).measures[position])
+        }
+        return "float" not in kinds[setting] or setting in ("start", "end", "daily_doses")
+
+    def _find(self, name: str) -> tuple[int, str]:
+        label, _, setting = name.rpartition(".")
+        plan = Plan(self._measures)
+        labels = [_spelling(each) for each in plan.labels]
+        if _spelling(label) not in labels:
+            raise unknown("intervention", label, plan.labels, f"Input {name!r}")
+        position = labels.index(_spelling(label))
+        settings = [field.name for field in dataclasses.fields(plan.measures[position])]
+        if setting not in settings:
+            raise unknown("setting", setting, settings, f"Input {name!r}")
+        return position, setting
+
+
+def _spelling(label: str) -> str:
+    """CloseLayer in Python is close_layer in a scenario file."""
+    return label.lower().replace("_", "")
+
+
+def _with_setting(
+    measures: list[Measure], position: int, setting: str, value: Any
+) -> tuple[list[Measure], int]:
+    """Change the measure at a position in the flattened list; also return the positions left."""
+    changed = []
+    for measure in measures:
+        if position == 0:
+            measure = dataclasses.replace(measure, **{setting: value})
+        position -= 1
+        if isinstance(measure, Threshold):
+            inner, position = _with_setting(as_measures(measure.measures), position, setting, value)
+            measure = dataclasses.replace(measure, measures=inner)
+        changed.append(measure)
+    return changed, position
+
+
+def _check_names(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    for name in given.keys() - set(known):
+        raise unknown("argument", name, known)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    table.to_parquet(path, index=False, write_page_checksum=True)
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    try:
+        return pd.read_parquet(path, page_checksum_verification=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is damaged or missing: {error}") from error
