@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from netsim import interventions as interventions
     from netsim import models as models
     from netsim.comparing import compare_scales as compare_scales
     from netsim.errors import InputError as InputError
@@ -44,6 +45,12 @@ if TYPE_CHECKING:
     from netsim.results.result import Result as Result
     from netsim.results.scales import ScaleComparison as ScaleComparison
     from netsim.running import simulate as simulate
+    from netsim.studies.comparison import Comparison as Comparison
+    from netsim.studies.comparison import compare as compare
+    from netsim.studies.sobol import Sensitivity as Sensitivity
+    from netsim.studies.sobol import sensitivity as sensitivity
+    from netsim.studies.sweeps import Sweep as Sweep
+    from netsim.studies.sweeps import sweep as sweep
     from netsim.viz.report import write_report as write_report
 
 # Each name is imported on first use, so that the command line starts at once.
@@ -73,6 +80,9 @@ _NAMES = {
     "results.result": "Result",
     "results.scales": "ScaleComparison",
     "running": "simulate",
+    "studies.comparison": "Comparison compare",
+    "studies.sobol": "Sensitivity sensitivity",
+    "studies.sweeps": "Sweep sweep",
     "viz.report": "write_report",
 }
 _MODULES = ("interventions", "models", "testing", "viz")

@@ -9,6 +9,9 @@ from netsim.errors import unknown
 from netsim.results.folders import read_manifest
 
 _READERS = {
+    "netsim-comparison": ("netsim.studies.comparison", "read_comparison"),
+    "netsim-sensitivity": ("netsim.studies.sobol", "read_sensitivity"),
+    "netsim-sweep": ("netsim.studies.sweeps", "read_sweep"),
     "netsim-posterior": ("netsim.inference.storage", "read_posterior"),
     "netsim-result": ("netsim.results.storage", "read_result"),
     "netsim-scales": ("netsim.results.scales", "read_comparison"),

@@ -13,9 +13,11 @@ from typing import Any, Self, TypeVar
 from netsim.checks import whole_number
 from netsim.errors import InputError, collected_warnings, warn
 
-Task, Outcome = TypeVar("Task"), TypeVar("Outcome")
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
 
 _CONNECT_SECONDS = 15
+_TRIAL_SECONDS = 0.5
 _WORTH_PROCESSES = 5.0  # seconds of work still to do, which repay starting them
 _received: dict[str, Any] = {}  # in a worker process: shared inputs, by token
 
@@ -79,7 +81,7 @@ class Workers:
                 elapsed, done = time.monotonic() - began, done + 1
                 if (
                     self._may_move
-                    and elapsed > 0.5
+                    and elapsed > _TRIAL_SECONDS
                     and elapsed / done * len(waiting) > _WORTH_PROCESSES
                 ):
                     self._start_processes()

@@ -116,7 +116,8 @@ def test_an_ensemble_resumes_after_a_kill_without_repeating_finished_runs(
 import os, sys
 sys.path.insert(0, {os.path.dirname(__file__)!r})
 from test_parallel import simulate
-simulate(checkpoint={str(tmp_path)!r}, progress=lambda done, _: done < 25 or os.kill(os.getpid(), 9))
+die = lambda done, _: done < 25 or os.kill(os.getpid(), 9)
+simulate(checkpoint={str(tmp_path)!r}, progress=die)
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
     repeated, run = [], Simulation.run

@@ -87,7 +87,7 @@ class PeopleCampaign(_Campaign):
 
 
 class PopulationsCampaign(_Campaign):
-    """Recipients are counts by cell. Status 0 is unvaccinated, and status 1 + k has k doses in force.
+    """Recipients are counts by cell. Status 0 is unvaccinated; 1 + k has k doses in force.
 
     Within a status people are alike, so a dose matures in a share of all who await it.
     """

@@ -40,7 +40,7 @@ class CloseNodes(Measure):
     def prepare(self, setting: Setting) -> Action:
         network = setting.populations("Distancing(reduction=1, who=...)")
         cells = setting.units(self.nodes).reshape(network.sizes.shape)
-        closed = cells.all(axis=1)
+        closed = np.asarray(cells.all(axis=1))
         if (closed != cells.any(axis=1)).any():
             raise setting.error("edges have no group, so whole nodes close")
         return _closing(setting, closed[network.edge_source] | closed[network.edge_target])

@@ -101,7 +101,8 @@ class Imports(Measure):
         flows = {rules.flows[flow][0]: flow for flow in sorted(chosen)}
         if not flows or len(flows) < len(chosen):
             raise setting.error(
-                "say what an exposure does, with one `transitions` entry (such as 'S->E') for each compartment at risk"
+                "say what an exposure does, with one `transitions` entry (such as 'S->E') for "
+                "each compartment at risk"
             )
         return flows
 

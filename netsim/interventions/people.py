@@ -84,7 +84,7 @@ class PeopleToday(Today):
     def scale_contacts(
         self, factor: float, people: np.ndarray | None = None, *, layers: Names | None = None
     ) -> None:
-        """Scale the edges of these people, or else all edges. An edge gets both its ends' factors."""
+        """Scale these people's edges, or else all edges. An edge gets both its ends' factors."""
         self._setting.require_contacts()
         factor, routes = self._setting.share("factor", factor), self._setting.routes(layers)
         self._scale(factor, None if people is None else self._positions(people), routes)

@@ -46,6 +46,7 @@ class Plan:
         self._entries = list(self._flatten(interventions, None))
         self._steps: list[_Step] = []
         self.measures = [entry.measure for entry in self._entries]
+        self.labels = [entry.label for entry in self._entries]
 
     def extra_flows(self, rules: Rules) -> list[tuple[int, int]]:
         policies = (measure for measure in self.measures if isinstance(measure, Policy))

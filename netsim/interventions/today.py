@@ -45,7 +45,7 @@ class Today(ABC):
         return float(self._totals()[self._setting.compartments(compartments)[:-1]].sum())
 
     def new(self, names: Names, *, days: int = 1) -> float:
-        """The sum of transitions such as "S->I", or of tallies, over the last `days` up to today."""
+        """The sum of transitions such as "S->I", or of tallies, over `days` up to today."""
         transitions, span = (
             self._problem.layout.transitions,
             slice(max(self.day + 1 - days, 0), self.day + 1),
@@ -96,7 +96,7 @@ class Today(ABC):
             names = [self._problem.rules.names[end] for end in (source, target)]
             raise InputError(
                 f"A policy moved people from {names[0]!r} to {names[1]!r}, which the model never "
-                f"does. Declare it, as netsim.interventions.Policy(function, moves=[{tuple(names)}])."
+                f"does. Declare it, as interventions.Policy(function, moves=[{tuple(names)}])."
             )
         return flows.index((source, target))
 

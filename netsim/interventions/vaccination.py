@@ -32,7 +32,7 @@ class Vaccination(Measure):
         interval: Days between doses.
         delay: Days from a dose until it protects.
         uptake: The share of people who accept.
-        priority: Who goes first, second and so on: groups, or `{attribute: value}`. The rest follow.
+        priority: Who goes first, second and so on: groups, or `{attribute: value}`.
         who: Those who are eligible.
     """
 

@@ -131,7 +131,7 @@ class StoredEnsemble(Ensemble):
         with staged(self._folder) as scratch:
             if self._size > shutil.disk_usage(scratch).free:
                 raise InputError(
-                    f"These runs need {self._size / 1e9:,.1f} GB, more than {self._folder} has free."
+                    f"These runs need {self._size / 1e9:,.1f} GB, more than the disk has free."
                 )
             for name, shape in zip(("counts", "flows"), self._shapes, strict=True):
                 np.lib.format.open_memmap(scratch / f"{name}.npy", "w+", self._kind, shape)

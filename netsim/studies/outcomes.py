@@ -23,24 +23,18 @@ _OCCUPANCIES = ("isolated", "quarantined", "in_hospital")  # tallies of people p
 
 def series(result: Result, name: str) -> np.ndarray:
     """[run, time] of a compartment, transition or tally, or of "infected" or new "infections"."""
-    members = (
-        [name]
-        if name in result.compartments
-        else result.settings.get(name)
-        if name in ("infected", "infections")
-        else None
-    )
+    # A label that several compartments share stands for their sum.
+    labels = set(name.split(":"))
+    members = [one for one in result._names.compartments if labels <= set(one.split(":"))]
+    if not members and name in ("infected", "infections"):
+        members = result.settings[name]
     for of, known in (
         ("compartments", result.compartments),
         ("transitions", result.transition_names),
     ):
-        # A label that several compartments share stands for their sum.
-        sharing = [
-            one for one in known if of == "compartments" and {*name.split(":")} <= {*one.split(":")}
-        ]
-        chosen = members or sharing or [name]
-        if set(chosen) <= set(known):
-            return result.array(of)[:, :, 0, 0, [known.index(one) for one in chosen]].sum(axis=-1)
+        if set(members or [name]) <= set(known):
+            columns = [known.index(one) for one in members or [name]]
+            return result.array(of)[:, :, 0, 0, columns].sum(axis=-1)
     if name in result._batch.tallies:
         return result._batch.tallies[name]
     raise unknown(

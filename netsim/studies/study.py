@@ -28,7 +28,7 @@ class Study:
         for name in {"initial", "days"} - options.keys():
             raise InputError(f"`{name}` must be given.")
         self.seed = choose_seed(options.get("seed"))
-        self._common = {
+        self._common: dict[str, Any] = {
             **options,
             "model": model,
             "network": as_network(network),

@@ -35,7 +35,11 @@ def assert_binomial(count, n, p):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_perfect_isolation_ends_transmission(engine):
-    options = {"model": netsim.models.sir(beta=0.2), "initial": {"I": 5}, "engine": engine}
+    options = {
+        "model": netsim.models.sir(beta=0.2, gamma=0.01),
+        "initial": {"I": 5},
+        "engine": engine,
+    }
     graph = nx.complete_graph(50)
     assert run([], graph, **options).transitions()["S->I"].sum() > 40
     for measures in ([Isolation(while_in="I")], [Testing(every=1), Isolation(days=3)]):

@@ -11,7 +11,7 @@ TOWN = netsim.Populations.from_tables(pd.DataFrame({"population": [1000]}))
 DECAY = netsim.Model(["A", "B"], [netsim.Transition("A", "B", rate="k")], {"k": 0.1})
 # After one day there are a + 2b + 3ac people.
 INFLOW = netsim.Model(
-    ["X"], [netsim.Transition(None, "X", rate="a + 2*b + 3*a*c")], dict.fromkeys("abcd"[:3], 0)
+    ["X"], [netsim.Transition(None, "X", rate="a + 2*b + 3*a*c")], dict.fromkeys("abc", 0)
 )
 EMPTY = netsim.Populations.from_tables(pd.DataFrame({"population": [0]}))
 ONE_DAY = {
