@@ -67,7 +67,7 @@ class Isolation(Measure):
             due = (until > today.day) | (today._among(while_in) & is_on)
             people = np.flatnonzero(due & complies & ~cases.isolated)
             people = people[living[today._state[people]]]
-            cases.isolated[people] = True
+            cases.isolated[people], cases.isolated_until[people] = True, until[people]
             today._confine(people, leakage)
             today.tally("isolated", len(people))
 

@@ -22,6 +22,7 @@ class Cases:
     """What testing, isolation, tracing and quarantine pass to each other."""
 
     isolated: np.ndarray  # by person
+    isolated_until: np.ndarray  # by person: the day they are free
     quarantined_until: np.ndarray  # by person: the day they are free
     release_test: np.ndarray  # by person: the day of the test that may free them
     confirmed: np.ndarray = field(default_factory=NO_ONE.copy)  # today
@@ -55,7 +56,10 @@ class PeopleToday(Today):
         self._run, self._state = run, run.world.state
         self._turned: set[str] = set()
         self._cases = Cases(
-            np.zeros(size, bool), np.zeros(size, np.int32), np.full(size, NEVER, np.int32)
+            np.zeros(size, bool),
+            np.zeros(size, np.int32),
+            np.zeros(size, np.int32),
+            np.full(size, NEVER, np.int32),
         )
         self._meetings: deque[Meetings] = deque(maxlen=0)  # the latest last
 

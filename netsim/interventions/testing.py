@@ -126,7 +126,8 @@ class _Programme:
             "entry": self._entering(today),
             "schedule": self._scheduled(today),
         }
-        queue, is_free = [], self.eligible & ~today._cases.isolated
+        cases, queue = today._cases, []
+        is_free = self.eligible & (~cases.isolated | (cases.isolated_until == today.day))
         for reason in REASONS:
             people = offers[reason]
             people = people[is_free[people] & self.living[today._state[people]]]

@@ -36,7 +36,7 @@ def assert_binomial(count, n, p):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_perfect_isolation_ends_transmission(engine):
     options = {
-        "model": netsim.models.sir(beta=0.2, gamma=0.01),
+        "model": netsim.models.sir(beta=0.2),
         "initial": {"I": 5},
         "engine": engine,
     }
