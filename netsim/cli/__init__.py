@@ -11,7 +11,7 @@ import netsim
 from netsim.cli.console import complain, show_warning
 from netsim.errors import InputError, NetsimWarning
 
-COMMANDS = ("demo", "init", "check", "run", "report")
+COMMANDS = ("demo", "init", "check", "generate", "run", "compare", "report")
 """Each is the function `command` in the module of that name."""
 
 

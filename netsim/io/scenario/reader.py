@@ -7,7 +7,7 @@ from typing import Any
 
 from netsim.errors import InputError
 from netsim.io.files import PathLike, check_depth, read_bytes, to_utf8
-from netsim.io.scenario import initial, model, network, parameters, run
+from netsim.io.scenario import initial, model, network, parameters, run, scales
 from netsim.io.scenario.problems import Problem, Problems, in_toml, problems_in
 from netsim.io.scenario.scenario import Scenario
 from netsim.io.scenario.schema import unknown_key, validate
@@ -25,6 +25,7 @@ SECTIONS = (
     initial.SECTION,
     run.SECTION,
     run.RECORD_SECTION,
+    *scales.SECTIONS,
 )
 """In the order in which they are built."""
 
@@ -84,7 +85,7 @@ def build_scenario(
     """The scenario in a document. With the same `[network]` as `like`, it shares that network."""
     reading = Reading(path, document, inputs=[path])
     if like is not None and like._document.get("network") == document.get("network"):
-        reading.built["network"], reading.inputs = like.network, list(like.inputs)
+        reading.built["network"], reading.inputs = like._sections["network"], list(like.inputs)
     problems = _key_problems(document)
     for section in SECTIONS:
         if section.key in document and section.key not in reading.built:
@@ -104,7 +105,7 @@ def build_scenario(
     if problems:
         raise Problems([Problem(keys, in_toml(message)) for keys, message in problems], path)
     arguments = {s.argument: built[s.key] for s in SECTIONS if s.argument and s.key in built}
-    return Scenario(
+    scenario = Scenario(
         built["model"],
         built["network"],
         arguments | built["run"] | {"parameters": others},
@@ -114,6 +115,7 @@ def build_scenario(
         document,
         built,
     )
+    return scales.as_people(scenario, like)
 
 
 def _key_problems(document: Mapping[str, Any]) -> list[Problem]:

@@ -1,0 +1,60 @@
+"""What `netsim compare` runs, writes and prints for a comparison of scales."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from netsim.cli import outputs
+from netsim.cli.console import print_table, progress_bar
+from netsim.io.scenario.scales import compare_scenario
+from netsim.io.scenario.scenario import Scenario, input_hashes
+from netsim.results.folders import staged, update_manifest
+from netsim.results.scales import TABLE, ScaleComparison, write_comparison
+from netsim.viz.scales import SIZE, definitions, readable_table
+
+FIGURE = "comparison.png"
+
+
+def run_comparison(
+    scenario: Scenario, overrides: Mapping[str, Any], folder: Path, *, overwrite: bool, report: bool
+) -> None:
+    """Compare, then write all of the files or none, and print the table."""
+    outputs.refuse_clashes(folder, [TABLE, FIGURE, outputs.REPORT], overwrite=overwrite)
+    if "boundaries" in overrides:
+        scenario = replace(scenario, inputs=(*scenario.inputs, overrides["boundaries"]))
+    with progress_bar("Simulating") as progress:
+        comparison = compare_scenario(scenario, {**overrides, "progress": progress})
+    with progress_bar("Writing"), staged(folder, overwrite=overwrite) as scratch:
+        write_comparison(comparison, scratch)
+        update_manifest(scratch, title=scenario.title, inputs=input_hashes(scenario))
+        _write_figure(comparison, scratch / FIGURE)
+        if report:
+            from netsim.viz.report import write_report
+
+            *_, last = comparison.settings["networks"].values()
+            path, shapes = scratch / outputs.REPORT, last.get("boundaries")
+            write_report(comparison, path, boundaries=shapes, title=scenario.title)
+    _print_summary(comparison, scenario.title)
+    outputs.print_written(folder)
+
+
+def _write_figure(comparison: ScaleComparison, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=SIZE, layout="constrained")
+    comparison.plot(ax=figure.subplots())
+    figure.savefig(path, dpi=130)
+
+
+def _print_summary(comparison: ScaleComparison, title: str) -> None:
+    import textwrap
+
+    *_, last = comparison.results.values()
+    print(
+        f"{title}\n{comparison.people:,} people, {last.runs:,} run(s) of {last.days} days, "
+        f"{last.settings['engine']} engine, seed {last.seed}\n"
+    )
+    table = readable_table(comparison.table)
+    print_table(["", *table.columns.str.lower()], table.reset_index().to_numpy().tolist())
+    print(textwrap.indent(textwrap.fill(definitions(comparison), 96), "  "))

@@ -1,0 +1,212 @@
+"""`netsim.compare_scales`."""
+
+import copy
+import inspect
+import secrets
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from netsim.checks import When, number, whole_number
+from netsim.engines.caveats import warn_of_caps, warn_of_changed_meaning
+from netsim.engines.rescaling import carried_over
+from netsim.engines.support import DETERMINISTIC_ENGINES, INDIVIDUAL_ENGINES, STEPPED_ENGINES
+from netsim.errors import InputError, listing, unknown, warn
+from netsim.model.model import Model
+from netsim.model.parameters import Value
+from netsim.networks.aggregation import aggregate
+from netsim.networks.detect import as_network
+from netsim.networks.expansion import expand_quietly
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
+from netsim.networks.resizing import resized
+from netsim.results.outcomes import usual_threshold
+from netsim.results.plain import describe
+from netsim.results.record import Record
+from netsim.results.result import Result
+from netsim.results.scales import ScaleComparison
+from netsim.running import simulate
+from netsim.simulation import AnyNetwork
+
+DETERMINISTIC, STOCHASTIC, INDIVIDUALS = "deterministic", "stochastic", "individuals"
+HAZARD_RULE = "deterministic, hazard rule"
+_WEEK = 7
+_Progress = Callable[[int, int], None]
+_EXPANSION = [name for name in inspect.signature(expand_quietly).parameters if name != "network"]
+
+
+def compare_scales(
+    model: Model,
+    network: AnyNetwork,
+    *,
+    initial: Mapping[str, Any],
+    days: int,
+    people: int | None = None,
+    networks: Mapping[str, Mapping[str, Any]] | None = None,
+    engine: str = "daily",
+    runs: int = 100,
+    seed: int | None = None,
+    parameters: Mapping[str, Value] | None = None,
+    interventions: Sequence[Any] = (),
+    dt: float | None = None,
+    start: When | None = None,
+    record: Record | None = None,
+    infected: str | Sequence[str] | None = None,
+    outbreak_size: float | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+    **expansion: Any,
+) -> ScaleComparison:
+    """Run one model on populations, deterministically and stochastically, and on individuals.
+
+    Populations are expanded to people, or people aggregated by their regions and groups. Arguments
+    that are not listed here are those of `netsim.simulate`.
+
+    Args:
+        people: Scale the populations, their commuting and `initial` to this total, at all scales.
+        networks: `{label: options of netsim.expand}`, to compare several networks of people.
+        engine: The engine for individuals. Populations run in steps if it does, and in
+            continuous time if not.
+        infected: The compartments that count as infected; by default those from infection to the
+            end of infectiousness.
+        outbreak_size: A run that ends with fewer new infections has died out. By default the
+            population to the power 2/3 or, if less, a tenth of a deterministic outbreak.
+        expansion: Options of `netsim.expand`, such as `degree`, for every network of people.
+    """
+    counted, given = _infected(model, infected), as_network(network)
+    engines, runs = _engines(engine), whole_number("`runs`", runs, low=1)
+    seed = secrets.randbits(53) if seed is None else whole_number("`seed`", seed)
+    variants = _variants(given, people, networks, expansion, seed)
+    populations = aggregate(given) if isinstance(given, Individuals) else resized(given, people)
+    size = int(populations.sizes.sum())
+    threshold = None if outbreak_size is None else number("`outbreak_size`", outbreak_size, low=1)
+    counts, values = carried_over(model, initial, parameters or {}, given, populations)
+    warn_of_changed_meaning(model, given, populations, values, interventions)
+    kept = _record(record)
+    shared: dict[str, Any] = {"days": days, "dt": dt, "start": start, "seed": seed}
+    shared |= {"initial": counts, "parameters": values, "interventions": interventions}
+    shared |= {"workers": workers, "scheduler": scheduler, "record": replace(kept, history=False)}
+
+    def run(on: AnyNetwork, engine: str, **own: Any) -> Result:
+        return simulate(model, on, engine=engine, **shared | own)
+
+    results = {DETERMINISTIC: run(populations, engines[0])}
+    if populations.rule == "contacts":  # which individuals do not follow, whatever their degree
+        results[HAZARD_RULE] = run(_by_hazard(populations), engines[0])
+    reports = _in_turn(progress, 1 + len(variants))
+    results[STOCHASTIC] = run(populations, engines[1], runs=runs, progress=next(reports))
+    for label, options in variants.items():
+        each = {"runs": runs, "record": kept, "progress": next(reports)}
+        if isinstance(given, Individuals):
+            results[label] = run(given, engine, initial=initial, parameters=parameters, **each)
+        else:
+            sample = expand_quietly(populations, **options)
+            warn_of_caps(model, sample, label, values, results[DETERMINISTIC].start)
+            results[label] = run(sample, engine, **each)
+            del sample  # before the next one is built
+    threshold = threshold or usual_threshold(results[DETERMINISTIC], counted, size)
+    settings = describe({"seed": seed, "networks": variants})
+    comparison = ScaleComparison(results, counted, threshold, size, settings)
+    _warn_if_unfinished(comparison)
+    return comparison
+
+
+def _in_turn(progress: _Progress | None, scales: int) -> Iterator[_Progress | None]:
+    """For each scale, a function that reports its runs as part of the whole."""
+
+    def report(place: int, done: int, runs: int) -> None:
+        assert progress is not None
+        progress(place * runs + done, scales * runs)
+
+    return (None if progress is None else partial(report, place) for place in range(scales))
+
+
+def _infected(model: Model, infected: str | Sequence[str] | None) -> tuple[str, ...]:
+    if not isinstance(model, Model):
+        raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
+    rules = model._rules
+    found = set(rules.infected)
+    if infected is not None:
+        selectors = [infected] if isinstance(infected, str) else infected
+        found = {c for name in selectors for c in rules.compartments.select(name, "`infected`")}
+    if not found:
+        raise InputError(
+            "Nothing says who counts as infected. Give the model a netsim.Infection, or name the "
+            "compartments, as in infected=['E', 'I']."
+        )
+    return tuple(rules.names[compartment] for compartment in sorted(found))
+
+
+def _engines(engine: str) -> tuple[str, str]:
+    """The population engines that treat time as this one does."""
+    if engine in DETERMINISTIC_ENGINES:
+        raise InputError(
+            f"`engine` is the one for individuals, which {engine!r} cannot run. Use "
+            f"{listing(INDIVIDUAL_ENGINES)}; a deterministic run is always included."
+        )
+    if engine not in INDIVIDUAL_ENGINES:
+        raise unknown("engine", engine, INDIVIDUAL_ENGINES)
+    return ("deterministic", "daily") if engine in STEPPED_ENGINES else ("ode", "gillespie")
+
+
+def _variants(
+    given: Individuals | Populations,
+    people: int | None,
+    networks: Mapping[str, Mapping[str, Any]] | None,
+    shared: Mapping[str, Any],
+    seed: int,
+) -> dict[str, dict[str, Any]]:
+    """The options of `expand` for each network of people."""
+    for name in shared.keys() - set(_EXPANSION):
+        raise unknown("option", name, [*_EXPANSION, *inspect.signature(compare_scales).parameters])
+    if isinstance(given, Individuals):
+        extra = {"people": people, "networks": networks, **shared}
+        if named := [name for name, value in extra.items() if value is not None]:
+            raise InputError(
+                f"The network is already of people, so nothing is expanded. Leave out "
+                f"{listing(named)}."
+            )
+        return {INDIVIDUALS: {}}
+    networks = {INDIVIDUALS: {}} if networks is None else networks
+    if not isinstance(networks, Mapping) or not networks:
+        raise InputError("`networks` must be a mapping such as {'sparse': {'degree': 4}}.")
+    for label, options in networks.items():
+        if not isinstance(label, str) or label in (DETERMINISTIC, HAZARD_RULE, STOCHASTIC):
+            raise InputError(f"`networks` cannot have the label {label!r}. Give another, as text.")
+        if not isinstance(options, Mapping):
+            raise InputError(f"Network {label!r} needs options such as {{'degree': 4}}.")
+        for name in options.keys() - set(_EXPANSION):
+            raise unknown("option", name, _EXPANSION, f"Network {label!r}")
+    return {label: {"seed": seed, **shared, **options} for label, options in networks.items()}
+
+
+def _record(record: Record | None) -> Record:
+    record = Record() if record is None else record
+    if not isinstance(record, Record):
+        raise InputError(f"`record` must be a netsim.Record(...), not {record!r}.")
+    if (record.compartments, record.transitions) != (True, True):
+        raise InputError(
+            "A comparison needs every compartment and transition. In `record`, leave out only "
+            "nodes or groups."
+        )
+    return record
+
+
+def _by_hazard(network: Populations) -> Populations:
+    other = copy.copy(network)
+    other.rule = "hazard"
+    return other
+
+
+def _warn_if_unfinished(comparison: ScaleComparison) -> None:
+    for scale, outbreaks in comparison._outbreaks.items():
+        mean = outbreaks.curves[outbreaks.averaged].mean(axis=0)
+        if mean[-1] > 1.05 * mean[:-_WEEK].max(initial=mean[0]):
+            warn(f"In {scale!r}, infections are still rising at the end. Give more `days`.")
+        elif undecided := (outbreaks.is_small & ~outbreaks.extinct).sum():
+            warn(
+                f"In {scale!r}, {undecided:,} of {len(outbreaks.curves):,} run(s) have neither "
+                "taken off nor died out by the end, and count as outbreaks. Give more `days`."
+            )

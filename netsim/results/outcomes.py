@@ -1,0 +1,97 @@
+"""The outcomes by which scales are compared, measured the same way for any model and engine."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netsim.results.result import Result
+
+MEASURES = {
+    "peak_size": "Peak size",
+    "peak_day": "Peak day",
+    "final_size": "Final size",
+    "early_growth": "Early growth",
+    "extinction_probability": "Extinction probability",
+}
+
+
+class Outbreaks:
+    """A result's runs, seen as the number infected over time.
+
+    Attributes:
+        curves: People in the infected compartments, by run and day.
+        new: By run, the moves into those compartments from outside them.
+        extinct: By run, whether nobody is infected at the end, after fewer than `threshold` moves.
+    """
+
+    def __init__(self, result: Result, infected: Sequence[str], threshold: float) -> None:
+        self.is_exact = result.settings["engine"] in ("deterministic", "ode")
+        counted = [name in infected for name in result.compartments]
+        self.curves = result.array()[:, :, 0, 0][..., counted].sum(axis=-1).astype(float)
+        ends = (name.split("->") for name in result.transition_names)
+        entering = np.array([old not in infected and new in infected for old, new in ends], bool)
+        self.new = result.array("transitions")[:, :, 0, 0][..., entering].sum(axis=(1, 2))
+        self.is_small = self.new < threshold
+        self.extinct = self.is_small & (self.curves[:, -1] < 0.5)
+
+    @property
+    def averaged(self) -> np.ndarray:
+        """The runs that the means are over: those that did not die out, or all if all did."""
+        return self.extinct if self.extinct.all() else ~self.extinct
+
+    def measures(self) -> dict[str, float]:
+        """Each measure's mean and, as `<measure>_se`, its Monte Carlo standard error."""
+        curves = self.curves[self.averaged]
+        # Runs that die out early rise and fall by chance, which says nothing of a growth rate.
+        growing = curves if self.is_exact else self.curves[~self.extinct]
+        by_run = {
+            "peak_size": curves.max(axis=1),
+            "peak_day": curves.argmax(axis=1),
+            "final_size": curves[:, 0] + self.new[self.averaged],
+            "early_growth": np.array([early_growth(curve) for curve in growing]),
+        }
+        row = {}
+        for name, values in by_run.items():
+            row[name], row[f"{name}_se"] = self._mean_and_error(values[np.isfinite(values)])
+        runs = len(self.extinct)
+        # The standard deviation of Jeffreys' posterior, which is not 0 where no run dies out.
+        share = (self.extinct.sum() + 0.5) / (runs + 1)
+        error = 0.0 if self.is_exact else np.sqrt(share * (1 - share) / (runs + 2))
+        row |= {"extinction_probability": self.extinct.mean(), "extinction_probability_se": error}
+        return row | {"runs": runs}
+
+    def _mean_and_error(self, values: np.ndarray) -> tuple[float, float]:
+        if len(values) > 1:
+            return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
+        return (values[0], 0.0 if self.is_exact else np.nan) if len(values) else (np.nan, np.nan)
+
+
+def usual_threshold(deterministic: Result, infected: Sequence[str], people: int) -> float:
+    """The new infections that separate a minor outbreak from a major one.
+
+    Outbreaks that cannot grow stay below people^(2/3). One that grows and is then suppressed may
+    do so too, so the threshold is also kept well under the deterministic outbreak, if there is one.
+    """
+    outbreak, critical = Outbreaks(deterministic, infected, 0), people ** (2 / 3)
+    grows = outbreak.curves.max() > 2 * outbreak.curves[0, 0]
+    return float(min(critical, max(outbreak.new[0] / 10, 1)) if grows else critical)
+
+
+def early_growth(curve: np.ndarray) -> float:
+    """The exponential rate a day, from a hundredth of the peak to a tenth.
+
+    The window goes by size, not by day, so that it is the same stage of the epidemic in a run
+    that took off late. Where the start is too high for that, it ends halfway to the peak on a log
+    scale. A curve that never doubles is followed from day 0 until it halves.
+    """
+    start, peak = curve[0], curve.max()
+    if peak < 2 * start:
+        halved = curve <= start / 2
+        first, last = 0, int(halved.argmax()) if halved.any() else len(curve) - 1
+    else:
+        high = max(peak / 10, np.sqrt(start * peak))
+        last = int((curve >= high).argmax())
+        first = min(int((curve >= high / 10).argmax()), last - 1)
+    if last == 0 or not curve[first] > 0 < curve[last]:
+        return np.nan
+    return float(np.log(curve[last] / curve[first]) / (last - first))

@@ -1,0 +1,107 @@
+"""One model's results at several scales, side by side."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netsim.errors import InputError
+from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.outcomes import Outbreaks
+from netsim.results.result import Result
+
+FORMAT, VERSION = "netsim-scales", 1
+TABLE = "comparison.csv"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScaleComparison:
+    """What `netsim.compare_scales` returns.
+
+    Attributes:
+        results: `{scale: netsim.Result}`.
+        infected: The compartments whose people count as infected.
+        outbreak_size: A run that ends with fewer new infections than this has died out.
+        people: The population at every scale.
+        settings: The seed, and the options that each network of people was made with.
+    """
+
+    results: Mapping[str, Result]
+    infected: tuple[str, ...]
+    outbreak_size: float
+    people: int
+    settings: Mapping[str, Any]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each scale, and each measure with its Monte Carlo standard error (`_se`).
+
+        Sizes are in people, and `early_growth` is per day. Means leave out the runs that died
+        out, unless all did.
+        """
+        rows = {scale: outbreaks.measures() for scale, outbreaks in self._outbreaks.items()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("scale")
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the number infected over time at each scale, and return the axes."""
+        from netsim.viz.scales import plot_scales
+
+        return plot_scales(self, ax=ax)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `comparison.csv`, every result and a manifest. `netsim.load` reads them."""
+        with staged(folder, overwrite=overwrite) as scratch:
+            write_comparison(self, scratch)
+
+    def __repr__(self) -> str:
+        return f"<ScaleComparison: {self.people:,} people; {'; '.join(self.results)}>"
+
+    def _repr_html_(self) -> str:
+        from netsim.viz.scales import readable_table
+
+        return str(readable_table(self.table).to_html())
+
+    @cached_property
+    def _outbreaks(self) -> dict[str, Outbreaks]:
+        return {
+            scale: Outbreaks(result, self.infected, self.outbreak_size)
+            for scale, result in self.results.items()
+        }
+
+
+def write_comparison(comparison: ScaleComparison, folder: Path) -> None:
+    """Write into a folder that the caller has staged."""
+    comparison.table.to_csv(folder / TABLE)
+    for number, result in enumerate(comparison.results.values(), 1):
+        result.save(folder / f"scale-{number}")
+    contents = {
+        "scales": list(comparison.results),
+        "infected": comparison.infected,
+        "outbreak_size": comparison.outbreak_size,
+        "people": comparison.people,
+        "seed": comparison.settings["seed"],
+        "settings": comparison.settings,
+    }
+    write_manifest(folder, FORMAT, VERSION, contents)
+
+
+def read_comparison(folder: Path) -> ScaleComparison:
+    from netsim.results.storage import read_result
+
+    manifest = read_manifest(folder)
+    check_version(folder, manifest, VERSION)
+    try:
+        scales = enumerate(manifest["scales"], 1)
+        return ScaleComparison(
+            {scale: read_result(folder / f"scale-{number}") for number, scale in scales},
+            tuple(manifest["infected"]),
+            float(manifest["outbreak_size"]),
+            int(manifest["people"]),
+            dict(manifest["settings"]),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The comparison in {folder} is damaged or incomplete: {error}") from error
