@@ -28,9 +28,9 @@ def plot_curves(
     """Draw the mean over the runs, with bands, against days or dates.
 
     Args:
-        columns: Compartments; transitions such as "S->E"; labels of a classification; or "active
-            infections", "new infections", "cumulative infections" and "dead". By default, every
-            compartment.
+        columns: Compartments; transitions such as "S->E"; labels of a classification; tallies;
+            or "infected", "infections" (new each day), "cumulative infections" and "dead". By
+            default, every compartment.
         node: One node (on individuals, a region) in place of the sum of all.
         group: One group, likewise.
         levels: The central share of the runs that each band holds.

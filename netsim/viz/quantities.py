@@ -9,19 +9,18 @@ import numpy as np
 from netsim.checks import to_day, whole_number
 from netsim.errors import InputError, unknown
 from netsim.model.compartments import Compartments
-from netsim.model.transitions import flow_name
 from netsim.networks.network import positions
 from netsim.results.result import Result
 from netsim.viz import style
 
-ACTIVE, NEW, CUMULATIVE = "active infections", "new infections", "cumulative infections"
+ACTIVE, NEW, CUMULATIVE = "infected", "infections", "cumulative infections"
 DEAD = "dead"
 EVERYWHERE = slice(None)
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The sum of some of a result's compartments, or of some of its transitions."""
+    """The sum of some of a result's compartments, transitions or tallies."""
 
     of: str
     columns: tuple[str, ...]
@@ -32,10 +31,14 @@ class Quantity:
     def unit(self) -> str:
         if self.of == "compartments":
             return "People"
+        if self.of == "tallies":
+            return "Each day"
         return "Total so far" if self.cumulative else "New each day"
 
     def values(self, result: Result, node: Any = EVERYWHERE, group: Any = EVERYWHERE) -> np.ndarray:
         """[run, time], summed over slices of the nodes and groups."""
+        if self.of == "tallies" and node == group == EVERYWHERE:
+            return result._batch.tallies[self.columns[0]]
         total = sum(cells[:, :, node, group].sum(axis=(2, 3)) for cells in self._cells(result))
         return np.cumsum(total, axis=1) if self.cumulative else np.asarray(total)
 
@@ -46,6 +49,8 @@ class Quantity:
         return np.cumsum(total, axis=0) if self.cumulative else np.asarray(total)
 
     def _cells(self, result: Result) -> list[np.ndarray]:
+        if self.of == "tallies":
+            raise InputError(f"The tally {self.columns[0]!r} is not kept by node or by group.")
         names = result.compartments if self.of == "compartments" else result.transition_names
         array = result.array(self.of, by=("node", "group"))
         return [array[..., names.index(column)] for column in self.columns]
@@ -53,7 +58,9 @@ class Quantity:
 
 def heading(name: str) -> str:
     """The name of a sum with a capital letter. The user's own names are left as they are."""
-    return name.capitalize() if name in (ACTIVE, NEW, CUMULATIVE, DEAD) else name
+    if name == NEW:
+        return "New infections"
+    return name.capitalize() if name in (ACTIVE, CUMULATIVE, DEAD) else name
 
 
 def colours(result: Result) -> dict[str, str]:
@@ -63,7 +70,7 @@ def colours(result: Result) -> dict[str, str]:
 
 def quantities(result: Result) -> dict[str, Quantity]:
     """Every column, and each sum whose parts were all recorded."""
-    infections = _infection_flows(result)
+    infections = tuple(result.settings["infections"])
     sums = {
         ACTIVE: Quantity("compartments", _infected(result), style.VERMILION),
         NEW: Quantity("transitions", infections, style.VERMILION),
@@ -82,16 +89,18 @@ def quantities(result: Result) -> dict[str, Quantity]:
 
 
 def quantity(result: Result, name: str) -> Quantity:
-    """A column, a sum, or a label of a classification, such as "I" for "I:young" and "I:old"."""
+    """A column, a sum, a tally, or a label of a classification, such as "I" for every "I:…"."""
     known = quantities(result)
     if name in known:
         return known[name]
+    if name in result._batch.tallies:
+        return Quantity("tallies", (name,), style.BLUE)
     compartments = _compartments(result)
     if compartments and all(map(compartments.has_label, str(name).split(":"))):
         parts = _select(compartments, name)
         if {*parts} <= {*result.compartments}:
             return Quantity("compartments", parts, known[parts[0]].colour)
-    raise unknown("recorded column", name, known)
+    raise unknown("recorded column", name, [*known, *result._batch.tallies])
 
 
 def population(result: Result, by: str, group: slice = EVERYWHERE) -> np.ndarray | None:
@@ -145,17 +154,3 @@ def _dead(result: Result) -> tuple[str, ...]:
         [name for label in dead for name in _select(compartments, label)] if compartments else []
     )
     return tuple(dict.fromkeys(names))
-
-
-def _infection_flows(result: Result) -> tuple[str, ...]:
-    compartments, declared = _compartments(result), result.settings["model"]["transitions"]
-    if compartments is None or isinstance(declared, str):
-        return ()
-    names = compartments.names
-    flows = [
-        flow_name(names[source], names[compartments.relabel(source, each["target"], "")])
-        for each in declared
-        if each["type"] == "Infection" and each.get("transmits", True)
-        for source in compartments.select(each["source"], "")
-    ]
-    return tuple(dict.fromkeys(flows))

@@ -18,6 +18,9 @@ __all__ = ["write_report"]
 # For each class, the module here whose `page(obj, backdrop)` returns its Page.
 _PAGES = {
     "Result": "run",
+    "Comparison": "comparison",
+    "Sweep": "sweep",
+    "Sensitivity": "sensitivity",
     "ScaleComparison": "scales",
 }
 
@@ -42,7 +45,9 @@ def write_report(
     """
     module = _PAGES.get(type(obj).__name__)
     if module is None:
-        raise InputError(f"A report is of a {', '.join(_PAGES)}; not of a {type(obj).__name__}.")
+        raise InputError(
+            f"A report is of a {' or a '.join(_PAGES)}, not of a {type(obj).__name__}."
+        )
     target = Path(path)
     check_free(target.parent, overwrite=True)
     if target.is_dir():

@@ -1,6 +1,7 @@
 """The charts that have a day slider: nodes on a map, people in their network, or else bars."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +10,15 @@ import pandas as pd
 import shapely
 from shapely.geometry import mapping
 
-from netsim.errors import InputError
+from netsim.errors import InputError, warn
 from netsim.networks.individuals import Individuals
+from netsim.networks.network import EVERYONE
 from netsim.networks.populations import Populations
 from netsim.results.result import Result
 from netsim.viz import geography, style
 from netsim.viz.people import crowd
 from netsim.viz.placement import backbone, place
-from netsim.viz.quantities import heading, population, quantities
+from netsim.viz.quantities import Quantity, heading, population, quantities
 from netsim.viz.report.sections import Backdrop, Chart
 
 MAX_MAP_NUMBERS = 1_000_000
@@ -26,9 +28,10 @@ _FEWEST_FRAMES = 50
 
 @dataclass(frozen=True)
 class Places:
-    """`values` is [frame, place]. The labels and shapes are in the chart's shared fields."""
+    """`values` is [frame, place], and `peaks` sets the scale. The rest is in `Chart.shared`."""
 
     values: np.ndarray
+    peaks: np.ndarray
     unit: str
     colour: str
 
@@ -80,7 +83,12 @@ class Atlas:
             shapes = geography.node_shapes(self._network)
             if shapes is not None and geography.is_area(shapes).all():
                 self._shapes = shapes.iloc[self._rows]
-        if backdrop.boundaries is not None:
+        if backdrop.boundaries is not None and list(result.nodes) == [EVERYONE]:
+            warn(
+                "No map is drawn, since the result does not keep nodes apart. Record the nodes "
+                "and, on individuals, name the `region` attribute."
+            )
+        elif backdrop.boundaries is not None:
             table = geography.read_boundaries(backdrop.boundaries, result.nodes)
             self._shapes, names = table.geometry, names or geography.place_names(table)
         self.node_labels = [
@@ -95,9 +103,9 @@ class Atlas:
         if not quantities(result):
             return
         if len(result.nodes) > 1 or self._shapes is not None:
-            yield self._places("node", self.node_labels)
+            yield self.places("node", {"": result})
         elif len(result.groups) > 1:
-            yield self._places("group", [str(label) for label in result.groups])
+            yield self.places("group", {"": result})
         elif result.compartments and not result._batch.events:
             yield self._compartments()
 
@@ -130,48 +138,47 @@ class Atlas:
             note += f"Only the first {MAX_BARS} compartments are drawn. "
         if result._names.routes:
             note += "To see the people themselves, record the history."
-        return Chart("Day by day", Places(means, "People", style.BLUE), note=note, shared=shared)
+        view = Places(means, means.max(axis=0), "People", style.BLUE)
+        return Chart("Day by day", view, note=note, shared=shared)
 
-    def _places(self, by: str, labels: list[str]) -> Chart:
+    def places(self, by: str, results: Mapping[str, Result]) -> Chart:
+        """By node or by group. Several results must have recorded the same things."""
         result = self._result
+        labels = self.node_labels if by == "node" else [str(label) for label in result.groups]
         xy = self._coordinates() if by == "node" and self._shapes is None else None
         is_map = by == "node" and (self._shapes is not None or xy is not None)
         is_graph = by == "node" and len(self._rows) > 0
         size = min(len(labels), MAX_PLACES if is_map or is_graph else MAX_BARS)
-        known = {n: q for n, q in quantities(result).items() if n not in result.transition_names}
-        room = MAX_MAP_NUMBERS // (size * min(result.days + 1, _FEWEST_FRAMES))
-        known = known or quantities(result)
-        measures = dict(list(known.items())[: min(room, MAX_MEASURES)])
-        means = {name: each.means(result, by) for name, each in measures.items()}
-        leading, first = next(iter(means.items()))
-        kept = np.sort(np.argsort(-first.max(axis=0), kind="stable")[:size])
-        step = -(-len(measures) * size * (result.days + 1) // MAX_MAP_NUMBERS)
+        measures, step, notes = _affordable(result, size * len(results))
+        means = {
+            name: np.stack([each.means(one, by) for one in results.values()])
+            for name, each in measures.items()
+        }
+        leading = next(iter(means))
+        kept = np.sort(np.argsort(-means[leading].max(axis=(0, 1)), kind="stable")[:size])
+        if size < len(labels):
+            chosen = f"the {size:,} with the highest peak ({leading})"
+            notes.append(f"Of {len(labels):,} {by}s, {chosen} are drawn.")
         frames = np.unique([*range(0, result.days, step), result.days])
         people, days = population(result, by), time_labels(result)
-        shared = {
+        if people is not None:
+            notes.insert(0, "Rates are of the population on the first day.")
+        drawn, lines = self._geometry(kept, xy) if is_map or is_graph else ({}, "")
+        shared = drawn | {
             "labels": [labels[at] for at in kept],
             "population": None if people is None else people[kept],
             "days": [days[at] for at in frames],
-            "first_frame": first[frames].sum(axis=1).argmax(),
+            "first_frame": means[leading][0, frames].sum(axis=1).argmax(),
         }
-        drawn, lines = self._geometry(kept, xy) if is_map or is_graph else ({}, "")
-        chosen = f"the {size:,} with the highest peak of {leading}"
-        notes = {
-            "Means over the runs.": result.runs > 1,
-            "Rates are of the population on the first day.": people is not None,
-            lines: bool(lines),
-            f"Of {len(labels):,} {by}s, {chosen} are drawn.": size < len(labels),
-            f"To keep the file small, the slider moves {step} days at a time.": step > 1,
-            f"Only {len(measures)} of {len(known)} measures are offered.": len(measures)
-            < len(known),
-        }
-        views = {
-            heading(name): Places(means[name][frames][:, kept], each.unit, each.colour)
-            for name, each in measures.items()
-        }
+        views = {}
+        for name, each in measures.items():
+            shown = means[name][:, frames][..., kept]
+            for scenario, values in zip(results, shown, strict=True):
+                peaks = shown.max(axis=(0, 1))
+                views[scenario, heading(name)] = Places(values, peaks, each.unit, each.colour)
         title = "Map" if is_map else "Network" if is_graph else f"By {by}"
-        note = " ".join(text for text, applies in notes.items() if applies)
-        return Chart(title, views, ["Show"], note, shared | drawn)
+        note = " ".join(["Means over the runs." * (result.runs > 1), *notes, lines]).strip()
+        return Chart(title, views, ["Scenario", "Show"], note, shared)
 
     def _coordinates(self) -> np.ndarray | None:
         """Of populations, or of the middle of each region's people."""
@@ -200,6 +207,19 @@ class Atlas:
         if len(links) < count:
             note += f" Lines are {len(links):,} of {count:,} links, the strongest first."
         return {"xy": _unit_square(xy), "links": links}, note
+
+
+def _affordable(result: Result, places: int) -> tuple[dict[str, Quantity], int, list[str]]:
+    """The measures and the step in days that there is room for, and what that leaves out."""
+    known = quantities(result)
+    known = {n: each for n, each in known.items() if n not in result.transition_names} or known
+    room = MAX_MAP_NUMBERS // (places * min(result.days + 1, _FEWEST_FRAMES))
+    measures = dict(list(known.items())[: min(max(room, 1), MAX_MEASURES)])
+    step = math.ceil(len(measures) * places * (result.days + 1) / MAX_MAP_NUMBERS)
+    notes = [f"To keep the file small, the slider moves {step} days at a time."] * (step > 1)
+    if len(measures) < len(known):
+        notes.append(f"Only {len(measures)} of {len(known)} measures are offered.")
+    return measures, step, notes
 
 
 def _unit_square(xy: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from netsim.viz.quantities import (
     NEW,
     Quantity,
     day_name,
+    heading,
     quantities,
 )
 from netsim.viz.report.places import Atlas, distinct, time_labels
@@ -30,6 +31,7 @@ from netsim.viz.report.sections import (
     Settings,
     Table,
     model_diagram,
+    setting,
     with_range,
 )
 
@@ -59,8 +61,7 @@ def page(result: Result, backdrop: Backdrop) -> Page:
 def subtitle(result: Result) -> str:
     runs = "One run" if result.runs == 1 else f"{result.runs:,} runs"
     since = f" from {day_name(result, 0)}" if result.start else ""
-    network = result.settings["network"].replace("(s)", "s").replace(" 1 groups", " 1 group")
-    return f"{runs} of {result.days:,} days{since}, {result.settings['engine']} engine. {network}."
+    return f"{runs} of {result.days:,} days{since}, {setting(result.settings)}"
 
 
 def _headlines(result: Result) -> Cards:
@@ -101,14 +102,14 @@ def _curves(result: Result, node_labels: list[str]) -> Chart | None:
     known = quantities(result)
     menus = {
         "Compartments": result.compartments[:MAX_CURVES],
-        **{name.capitalize(): (name,) for name in (NEW, CUMULATIVE) if name in known},
+        **{heading(name): (name,) for name in (NEW, CUMULATIVE) if name in known},
         "Transitions": result.transition_names[:MAX_CURVES],
     }
     shown = {menu: {name: known[name] for name in names} for menu, names in menus.items() if names}
     if not shown:
         return None
     each = sum(map(len, shown.values())) * (result.days + 1) * (3 if result.runs > 1 else 1)
-    cells, left_out = _cells(result, max(MAX_CURVE_NUMBERS // each, 3))
+    cells, left_out = affordable_cells(result, max(MAX_CURVE_NUMBERS // each, 3))
     nodes = distinct(["All", *node_labels])
     groups = distinct(["All", *result.groups])
     x, views = time_labels(result), {}
@@ -131,7 +132,7 @@ def _bands(result: Result, x: list, shown: dict[str, Quantity], parts: list[slic
     return Bands(x, series, next(iter(shown.values())).unit)
 
 
-def _cells(result: Result, room: int) -> tuple[list[tuple[int, int]], str]:
+def affordable_cells(result: Result, room: int) -> tuple[list[tuple[int, int]], str]:
     """The (node, group) pairs that there is room for, with -1 for all, and what was left out."""
     counts = {"node": len(result.nodes), "group": len(result.groups)}
     nodes, groups = (count if count > 1 else 0 for count in counts.values())
@@ -189,12 +190,12 @@ def _outcomes(result: Result) -> Table | None:
         return None
     summary = result.summary()
     table = pd.DataFrame({"Compartment": summary.index})
-    for column, heading in {
+    for column, title in {
         "peak": "Peak",
         "peak_day": "Day of peak",
         "final": "At the end",
     }.items():
         values = summary[[column, f"{column}_low", f"{column}_high"]].to_numpy()
-        table[heading] = [with_range(*row) if result.runs > 1 else row[0] for row in values]
+        table[title] = [with_range(*row) if result.runs > 1 else row[0] for row in values]
     note = "Means, with the range that holds 95% of runs." if result.runs > 1 else ""
     return Table("Outcomes", table, note)

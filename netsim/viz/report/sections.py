@@ -8,6 +8,7 @@ import base64
 import contextlib
 import io
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
@@ -199,7 +200,7 @@ class Settings:
     def rows(self) -> Iterator[tuple[str, list[str]]]:
         by_length = sorted(self.values.items(), key=lambda item: isinstance(item[1], list | dict))
         for name, value in by_length:
-            if name != "model" and value not in (None, [], {}):
+            if name not in ("model", "infected", "infections") and value not in (None, [], {}):
                 lines = [_shortened(line) for line in _lines(value)]
                 yield _HEADINGS.get(name, name.replace("_", " ").capitalize()), lines
 
@@ -228,8 +229,16 @@ class Backdrop:
     boundaries: Any = None
 
 
+def setting(settings: Mapping[str, Any]) -> str:
+    """The end of a subtitle: the engine and the network."""
+    network = re.sub(r"\b(1 \w+)\(s\)", r"\1", settings["network"]).replace("(s)", "s")
+    return f"{settings['engine']} engine. {network}."
+
+
 def with_range(value: float, low: float, high: float) -> str:
     """A table cell that has its range as small print."""
+    if not high > low:
+        return style.readable(value)
     return f"{style.readable(value)}\n{style.readable(low)} to {style.readable(high)}"
 
 

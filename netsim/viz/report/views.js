@@ -26,7 +26,7 @@ function dayName(day) {
 }
 
 function withRange({ y, low, high }, at) {
-  const range = low ? ` (${readable(low[at])} to ${readable(high[at])})` : "";
+  const range = low && low[at] !== null ? ` (${readable(low[at])} to ${readable(high[at])})` : "";
   return `<b>${readable(y[at])}</b>${range}`;
 }
 
@@ -60,15 +60,17 @@ function lines({ xy, links }) {
 const ids = new Map();
 const idOf = (name) => ids.get(name) ?? ids.set(name, `s${ids.size}`).get(name);
 
+const thereAndBack = (there, back = there) => [...there, ...[...back].reverse()];
+
 function Bands({ x, series, x_title, y_title }, { narrow }) {
   const dated = typeof x[0] === "string";
   const common = (each, part) => ({
-    x, uid: idOf(each.name) + part, legendgroup: idOf(each.name),
+    x: x.slice(0, each.y.length), uid: idOf(each.name) + part, legendgroup: idOf(each.name),
     visible: each.hidden ? "legendonly" : true,
   });
-  const bands = series.filter((each) => each.low).map((each) => ({
-    ...common(each, "band"), x: [...x, ...[...x].reverse()],
-    y: [...each.high, ...[...each.low].reverse()], mode: "lines", line: { width: 0 },
+  const bands = series.filter((each) => each.low && !each.low.includes(null)).map((each) => ({
+    ...common(each, "band"), x: thereAndBack(x.slice(0, each.y.length)),
+    y: thereAndBack(each.high, each.low), mode: "lines", line: { width: 0 },
     fill: "toself", fillcolor: `${each.colour}30`, hoverinfo: "skip", showlegend: false,
   }));
   const curves = series.map((each) => ({
@@ -146,7 +148,7 @@ function Places(view, { frame, perHead, narrow }) {
     ? row.map((value, at) => (population[at] ? (1e5 * value) / population[at] : null))
     : row;
   const values = scaled(view.values[frame]);
-  const top = Math.max(...view.values.map((row) => Math.max(...scaled(row)))) || 1;
+  const top = Math.max(...scaled(view.peaks)) || 1;
   const unit = view.unit + (perHead ? " per 100,000" : "");
   const text = labels.map((label, at) => `${plain(label)}<br>${unit}: <b>${readable(values[at])}</b>`);
   const hover = { text, hoverinfo: "text" };

@@ -1,0 +1,128 @@
+"""The report of a sweep."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+
+from netsim.studies.sweeps import Sweep
+from netsim.viz import style
+from netsim.viz.report.sections import (
+    Backdrop,
+    Bands,
+    Card,
+    Cards,
+    Chart,
+    Heatmap,
+    Intervals,
+    Page,
+    Scatter,
+    Series,
+    Settings,
+    Table,
+    model_diagram,
+    setting,
+    with_range,
+)
+from netsim.viz.studies import (
+    MAX_LINES,
+    is_numeric,
+    level_name,
+    outcome_names,
+    point_means,
+    profiles,
+    surface,
+)
+
+MAX_POINTS = 3_000
+_AVERAGED = "Inputs that are not shown are averaged over."
+
+
+def page(sweep: Sweep, backdrop: Backdrop) -> Page:
+    points, settings, is_grid = point_means(sweep), sweep.settings, sweep.design == "grid"
+    design = "A grid" if is_grid else "A Latin hypercube"
+    runs = "one run" if settings["runs"] == 1 else f"{settings['runs']:,} runs"
+    varied = {name: points[name].unique().tolist() for name in sweep.inputs} if is_grid else {}
+    summary = sweep.summary()
+    return Page(
+        f"Sweep of {', '.join(sweep.inputs)}",
+        f"{design} of {len(points):,} points, with {runs} at each, {setting(settings)}",
+        [
+            _headlines(sweep, summary),
+            *((_profiles(sweep), _surfaces(sweep)) if is_grid else [_scatter(sweep, points)]),
+            _table(sweep, points, summary),
+            model_diagram(settings),
+            Settings(
+                {**settings, "grid": varied}, note="Varied inputs have the first point's value."
+            ),
+        ],
+    )
+
+
+def _headlines(sweep: Sweep, summary: pd.DataFrame) -> Cards:
+    outcome = outcome_names(sweep)[0]
+    rows, cards = summary[summary["outcome"] == outcome], []
+    for word, at in {"Lowest": rows["mean"].argmin(), "Highest": rows["mean"].argmax()}.items():
+        row = rows.iloc[at]
+        detail = "At " + ", ".join(f"{name} = {level_name(row[name])}" for name in sweep.inputs)
+        if row["ci_high"] > row["ci_low"]:
+            low, high = style.readable(row["ci_low"]), style.readable(row["ci_high"])
+            detail += f". 95% interval: {low} to {high}"
+        cards.append(Card(f"{word} mean of {outcome}", style.readable(row["mean"]), detail))
+    return Cards(cards)
+
+
+def _profiles(sweep: Sweep) -> Chart:
+    few = [name for name in sweep.inputs if sweep.outcomes[name].nunique() <= MAX_LINES]
+    views: dict[tuple[str, ...], Bands | Intervals] = {}
+    for outcome, x in product(outcome_names(sweep), sweep.inputs):
+        for by in [*(name for name in few if name != x), None]:
+            lines = profiles(sweep, outcome, x, by)
+            series = [
+                Series(
+                    name if by is None else f"{by} = {name}",
+                    style.colour(index),
+                    *line[["mean", "ci_low", "ci_high"]].to_numpy().T,
+                )
+                for index, (name, line) in enumerate(lines.items())
+            ]
+            levels = next(iter(lines.values())).index
+            views[outcome, x, by or "(nothing)"] = (
+                Bands(levels.tolist(), series, outcome, x)
+                if is_numeric(levels)
+                else Intervals(levels.tolist(), series, outcome, reference=None)
+            )
+    note = "Means, with 95% intervals for them. " if sweep.settings["runs"] > 1 else ""
+    note += _AVERAGED if len(sweep.inputs) > 1 else ""
+    return Chart("Response", views, ["Outcome", "Against", "Split by"], note)
+
+
+def _surfaces(sweep: Sweep) -> Chart | None:
+    views = {}
+    for outcome, (x, y) in product(outcome_names(sweep), combinations(sweep.inputs, 2)):
+        cells = surface(sweep, outcome, x, y)
+        views[outcome, f"{x} and {y}"] = Heatmap(
+            cells.columns.tolist(), cells.index.tolist(), cells.to_numpy(), x, y, outcome
+        )
+    note = _AVERAGED if len(sweep.inputs) > 2 else ""
+    return Chart("Two inputs at once", views, ["Outcome", "Inputs"], note) if views else None
+
+
+def _scatter(sweep: Sweep, points: pd.DataFrame) -> Chart:
+    drawn, views = points.head(MAX_POINTS), {}
+    for outcome, x in product(outcome_names(sweep), sweep.inputs):
+        by = next((name for name in sweep.inputs if name != x), "")
+        views[outcome, x] = Scatter(drawn[x], drawn[outcome], x, outcome, drawn.get(by), by)
+    note = "Each dot is the mean at one point."
+    if len(drawn) < len(points):
+        note += f" Only the first {len(drawn):,} are drawn."
+    return Chart("Response", views, ["Outcome", "Against"], note)
+
+
+def _table(sweep: Sweep, points: pd.DataFrame, summary: pd.DataFrame) -> Table:
+    table = points[list(sweep.inputs)].map(level_name)
+    for outcome, rows in summary.groupby("outcome", sort=False):
+        values = rows.set_index("point").loc[table.index, ["mean", "ci_low", "ci_high"]]
+        table[outcome] = [with_range(*row) for row in np.asarray(values)]
+    note = "Means, with 95% intervals for them." if sweep.settings["runs"] > 1 else ""
+    return Table("Every point", table, note)
