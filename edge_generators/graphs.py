@@ -6,8 +6,8 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from edge_generators.checks import GeneratorError, check_memory
-from edge_generators.space import coordinates, has_geometry
+from edge_generators.checks import check_memory
+from edge_generators.space import coordinates, degrees_per_unit, has_geometry
 from edge_generators.tables import Places, combine, labels_of, pair_keys
 
 _BYTES_PER_GRAPH_ITEM = 700
@@ -18,7 +18,7 @@ def to_graph(places: Places, *edges: pd.DataFrame) -> nx.Graph:
 
     Several layers make a multigraph, so a pair in two layers keeps both edges. Directed tables make
     a directed graph, in which the edges of any undirected table go both ways. Nodes get the places'
-    columns and their `x` and `y`; `graph.graph["crs"]` holds the CRS, if any.
+    columns, and `x` and `y` or else `lon` and `lat`; `graph.graph["crs"]` holds any CRS.
     """
     labels = labels_of(places)
     table, directed = combine(labels, edges)
@@ -44,19 +44,19 @@ def to_graph(places: Places, *edges: pd.DataFrame) -> nx.Graph:
 
 
 def node_table(places: Places) -> pd.DataFrame:
-    """The places' columns, indexed by label, with `x` and `y` in place of any geometry."""
+    """The places' columns, indexed by label, with coordinates in place of any geometry."""
     labels = labels_of(places)
     table = pd.DataFrame(index=labels)
     if isinstance(places, pd.DataFrame):
         plain = [name != "node" and kind.name != "geometry" for name, kind in places.dtypes.items()]
         table = pd.DataFrame(places.loc[:, plain]).set_axis(labels)
     if has_geometry(places):
-        for name, values in zip("xy", coordinates(places).T, strict=True):
-            if name in table and not (table[name] == values).all():
-                raise GeneratorError(
-                    f"The places' column {name!r} differs from their geometry, whose coordinates "
-                    "need that name. Rename the column or drop it."
-                )
+        degrees = places.crs is not None and places.crs.is_geographic
+        xy = coordinates(places) * (degrees_per_unit(places.crs) if degrees else 1)
+        for name, values in zip(("lon", "lat") if degrees else "xy", xy.T, strict=True):
+            for own in [own for own in table.columns if str(own).lower() == name]:
+                if not ((kept := table.pop(own)) == values).all():
+                    table[f"{own} (given)"] = kept
             table[name] = values
     return table
 

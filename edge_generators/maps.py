@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Neighbours in this list differ in lightness as well as hue, for readers with colour blindness.
-_COLOURS = ("#0072B2", "#E69F00", "#882255", "#56B4E9", "#D55E00", "#44AA99", "#000000")
+_COLOURS = ("#0072B2", "#E69F00", "#882255", "#44AA77", "#D55E00", "#56B4E9", "#000000")
 
 
 def plot_map(
@@ -82,8 +82,10 @@ def _draw_layers(ax: "Axes", xy: np.ndarray, table: pd.DataFrame, limit: int) ->
         ax.add_collection(lines, autolim=False)
         keys.append(Line2D([], [], color=colour, lw=2, label=text))
     if keys:
-        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 1 + len(keys) // 5}
-        ax.legend(handles=keys, frameon=False, **above)
+        columns = 1 + len(keys) // 5
+        ax.legend(
+            handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False
+        )
 
 
 def _outlines(places: Places, regions: gpd.GeoDataFrame | None) -> np.ndarray:

@@ -26,7 +26,7 @@ from edge_generators.place_tables import (
 )
 from edge_generators.space import geometry_of
 
-_LABELS = ("node", "id", "label", "code", "name", "location")
+LABELS = ("node", "id", "label", "code", "name", "location")
 _GEOPACKAGE, _SHAPEFILE, _ZIP, _PARQUET = b"SQLi", b"\0\0'\n", b"PK\3\4", b"PAR1"
 _UNREADABLE = (
     OSError,
@@ -62,7 +62,7 @@ def read_places(
             moves nothing. Columns called lon and lat are WGS84 by default.
         layer: Which layer of a GeoPackage to read.
     """
-    where = "The table" if isinstance(source, pd.DataFrame) else str(source)
+    where = source.attrs.get("source", "The table") if isinstance(source, pd.DataFrame) else source
     try:
         if isinstance(source, pd.DataFrame):
             _no_layers(layer)
@@ -82,7 +82,7 @@ def _as_places(
     if not len(table):
         raise GeneratorError("There are no places in it.")
     names = {simplified(name): name for name in table.columns}
-    key = header(table, label) if label else next((names[n] for n in _LABELS if n in names), None)
+    key = header(table, label) if label else next((names[n] for n in LABELS if n in names), None)
     if not isinstance(table, gpd.GeoDataFrame):
         places = infer_numbers(points_from_table(table, x, y, crs), except_for=key)
     elif x is not None or y is not None:

@@ -76,10 +76,7 @@ def _write_graphml(path: Path, graph: nx.Graph) -> None:
 
 
 def _write_csv(paths: list[Path], places: Places, table: pd.DataFrame, directed: bool) -> None:
-    nodes = _nodes(places)
-    if getattr(places, "crs", None) is not None and places.crs.is_geographic:
-        nodes = nodes.rename(columns={"x": "lon", "y": "lat"} if "lon" not in nodes else {})
-    for path, frame in zip(paths, (_edges(places, table, directed), nodes), strict=True):
+    for path, frame in zip(paths, (_edges(places, table, directed), _nodes(places)), strict=True):
         cells = frame.apply(_without_formulas) if len(frame) else frame
         cells = cells.rename(columns=_defused)
         pyarrow.csv.write_csv(pa.Table.from_pandas(cells, preserve_index=False), path)

@@ -10,6 +10,7 @@ from netsim.errors import InputError, listing, warn
 from netsim.io.edge_columns import end_headers
 from netsim.io.edge_lists import Edges, list_edges, matrix_edges
 from netsim.io.files import PathLike, read_bytes
+from netsim.io.generated_files import GEOPACKAGE, nodes_beside, unpack_geopackage
 from netsim.io.graph_files import find_parser, graph_edges
 from netsim.io.matrices import is_matrix
 from netsim.io.tables import ColumnNames, Format, file_headers, load_grid
@@ -116,6 +117,8 @@ def read_edge_file(
         if not isinstance(value, bool | None):
             raise InputError(f"{name}: {option}={value!r} must be True or False.")
     data = read_bytes(path)
+    packaged = data.startswith(GEOPACKAGE)
+    data, nodes = unpack_geopackage(path) if packaged else (data, nodes_beside(path))
     for_lists = {"columns": columns, "mirrored": mirrored, "by_day": by_day or None}
     if parser := find_parser(data):
         _refuse(name, "a graph file", options | for_lists | {"layout": layout, "encoding": None})
@@ -134,7 +137,7 @@ def read_edge_file(
     if is_matrix(grid, layout or ("list" if columns else None)):
         _refuse(name, "a matrix", for_lists | {"weight": weight})
         return matrix_edges(grid, form, directed)
-    return list_edges(
+    edges = list_edges(
         grid,
         form,
         columns=columns,
@@ -143,6 +146,8 @@ def read_edge_file(
         mirrored=mirrored,
         by_day=by_day,
     )
+    edges.nodes = nodes | {k: nodes.get(k, {}) | own for k, own in edges.nodes.items()}
+    return edges
 
 
 def _refuse(name: str, kind: str, options: Mapping[str, object]) -> None:

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict
 
+from netsim.io.scenario import generated
 from netsim.io.scenario.individuals import IndividualsSpec
 from netsim.io.scenario.populations import PopulationsSpec
 from netsim.io.scenario.schema import Spec, chosen, one_of
@@ -21,7 +22,8 @@ class _UnknownKind(Spec):
 
 
 def _form(value: Any) -> type[Spec]:
-    return KINDS.get(str(value.get("kind")) if isinstance(value, dict) else "", _UnknownKind)
+    kinds = generated.KINDS if generated.is_generated(value) else KINDS
+    return kinds.get(str(value.get("kind")) if isinstance(value, dict) else "", _UnknownKind)
 
 
 SECTION = Section(

@@ -65,7 +65,7 @@ def _population_form(value: Any) -> Any:
     return dict[str, _Size] if isinstance(value, dict) else float
 
 
-def _mixing_form(value: Any) -> Any:
+def mixing_form(value: Any) -> Any:
     if names_file(value):
         return MatrixFile
     if isinstance(value, dict):
@@ -79,7 +79,7 @@ class PopulationsSpec(Spec):
     commutes: Annotated[
         Any, chosen(lambda value: list[list[Any]] if isinstance(value, list) else EdgeFile)
     ] = None
-    mixing: Annotated[Any, chosen(_mixing_form)] = None
+    mixing: Annotated[Any, chosen(mixing_form)] = None
     rule: Literal["hazard", "contacts"] = "hazard"
     dispersion: float | None = None
 
@@ -95,7 +95,7 @@ class PopulationsSpec(Spec):
         matched = gather(
             {
                 "commutes": partial(_with_attributes, nodes, edges),
-                "mixing": partial(_matched_mixing, mixing, nodes),
+                "mixing": partial(matched_mixing, mixing, nodes),
             }
         )
         return Populations.from_tables(
@@ -134,7 +134,7 @@ def _with_attributes(nodes: pd.DataFrame, edges: Edges) -> pd.DataFrame:
     return nodes.join(named[named.columns.difference([*nodes, "group"], sort=False)], on="node")
 
 
-def _matched_mixing(mixing: Any, nodes: pd.DataFrame) -> Any:
+def matched_mixing(mixing: Any, nodes: pd.DataFrame) -> Any:
     if not isinstance(mixing, pd.DataFrame):
         return mixing
     if not mixing.attrs["labelled"]:

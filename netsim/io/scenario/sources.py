@@ -7,6 +7,7 @@ import pandas as pd
 
 from netsim.errors import InputError, listing
 from netsim.io.edge_lists import Edges
+from netsim.io.generated_files import node_file
 from netsim.io.graphs import read_edge_file
 from netsim.io.labels import check_labels
 from netsim.io.matrices import read_matrix
@@ -83,7 +84,8 @@ class EdgeFile(EdgeOptions):
     file: str
 
     def read(self, reading: Reading) -> Edges:
-        edges = read_edge_file(reading.locate(self.file), **self.options)
+        edges = read_edge_file(path := reading.locate(self.file), **self.options)
+        reading.inputs.extend(filter(None, [node_file(path)]))
         edges.table.attrs = {"source": self.file}
         return edges
 

@@ -1,0 +1,129 @@
+"""`netsim generate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from netsim.cli import options
+from netsim.cli.console import print_table, progress_bar
+from netsim.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from netsim.io.scenario.generated import Generated
+
+FORMATS = {"csv": "csv", "graphml": "graphml", "parquet": "parquet", "geopackage": "gpkg"}
+SUMMARY, MAP = "summary.csv", "map.png"
+_PRINTED = {
+    "edges": "{:,.0f}",
+    "mean_degree": "{:,.2f}",
+    "max_degree": "{:,.0f}",
+    "isolated": "{:,.0f}",
+    "clustering": "{:.3f}",
+    "components": "{:,.0f}",
+}
+
+
+def command(
+    path: Annotated[
+        Path, Argument(metavar="PATH", help="A TOML file whose [network] has generators.")
+    ],
+    out: options.Out,
+    formats: Annotated[
+        list[str] | None,
+        Option(
+            "--format",
+            "-f",
+            metavar="F",
+            help=f"{', '.join(FORMATS)} or all; by default csv. It may be repeated.",
+        ),
+    ] = None,
+    seed: options.Seed = None,
+    force: options.Force = False,
+) -> None:
+    """Generate a scenario's network, and write it with a summary and a map."""
+    suffixes = _suffixes(formats or ["csv"])
+    if (suffix := out.suffix[1:].lower()) in FORMATS.values():
+        raise InputError(
+            f"--out names a folder. Try: --out {out.with_suffix('')} --format {suffix}"
+        )
+
+    from netsim.results.folders import check_free, staged, write_manifest
+
+    check_free(out, overwrite=force)
+
+    import edge_generators
+    from edge_generators.writing import files_for
+    from netsim.cli.outputs import print_written, refuse_clashes
+    from netsim.io.generated_files import generating
+    from netsim.io.labels import write_csv
+
+    names = [Path(f"network.{suffix}") for suffix in suffixes]
+    files = [file.name for name in names for file in files_for(name)]
+    refuse_clashes(out, [*files, SUMMARY, MAP], overwrite=force)
+    with progress_bar("Generating"):
+        network, about = _generate(path, seed)
+    with progress_bar("Writing"), staged(out, overwrite=force) as scratch, generating():
+        summary = edge_generators.summarise(network.places, *network.layers)
+        write_csv(summary, scratch / SUMMARY, index=True)
+        for name in names:
+            edge_generators.write(scratch / name, network.places, *network.layers)
+        if "geometry" in network.places:
+            _write_map(network, scratch / MAP)
+        write_manifest(scratch, "network", 1, about)
+    print(f"{len(network.places):,} nodes, seed {about['seed']}\n")
+    rows = [
+        [str(layer), *(form.format(row[name]) for name, form in _PRINTED.items())]
+        for layer, row in summary.iterrows()
+    ]
+    print_table(["layer", *(name.replace("_", " ") for name in _PRINTED)], rows)
+    print_written(out)
+
+
+def _suffixes(formats: list[str]) -> list[str]:
+    known = {name: [suffix] for name, suffix in FORMATS.items()}
+    known |= {"gpkg": ["gpkg"], "all": list(FORMATS.values())}
+    for name in formats:
+        if name.lower() not in known:
+            raise unknown("format", name, known, "--format")
+    return list(dict.fromkeys(suffix for name in formats for suffix in known[name.lower()]))
+
+
+def _generate(path: Path, seed: int | None) -> tuple["Generated", dict[str, Any]]:
+    """The network, and what the manifest says of it. The file needs no section but [network]."""
+    import hashlib
+
+    from netsim.io.scenario.generated import is_generated
+    from netsim.io.scenario.network import SECTION
+    from netsim.io.scenario.problems import Problems, problems_in
+    from netsim.io.scenario.reader import DEFAULT_NAME, read_document
+    from netsim.io.scenario.schema import validate
+    from netsim.io.scenario.section import Reading
+
+    path = path / DEFAULT_NAME if path.is_dir() else path
+    document = read_document(path)
+    if not is_generated(document.get("network")):
+        raise InputError(
+            f"{path}: has no [[network.generators]]. `netsim init generated` writes an example."
+        )
+    reading = Reading(path, document, inputs=[path])
+    try:
+        spec = validate(SECTION.schema, document["network"] | options.given(seed=seed))
+        network = spec.generate(reading)
+    except InputError as error:
+        raise Problems(problems_in(error, "network"), path) from None
+    hashes = {
+        file.name: f"sha256:{hashlib.sha256(file.read_bytes()).hexdigest()}"
+        for file in reading.inputs
+    }
+    return network, {"seed": spec.seed, "inputs": hashes}
+
+
+def _write_map(network: "Generated", path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from edge_generators import plot_map
+
+    figure = Figure(figsize=(8, 8))
+    plot_map(network.places, *network.layers, regions=network.regions, ax=figure.subplots())
+    figure.savefig(path, dpi=150, bbox_inches="tight")
