@@ -86,10 +86,12 @@ class Simulation:
         binding.check_numbers(seeds.parameters, "`initial`")
         check_support(self.problem)
         plan.prepare(self.problem)
-        self.job: Job = (IndividualJob if isinstance(network, Individuals) else PopulationJob)(
-            self.problem
-        )
         self._described = describe({"initial": initial, "interventions": interventions})
+        self._set_job()
+
+    def _set_job(self) -> None:
+        kind = IndividualJob if isinstance(self.problem.network, Individuals) else PopulationJob
+        self.job: Job = kind(self.problem)
 
     def run(self, runs: Sequence[int], values: np.ndarray | None = None) -> Batch:
         """Complete the runs with these numbers.

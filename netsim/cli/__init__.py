@@ -11,7 +11,7 @@ import netsim
 from netsim.cli.console import complain, show_warning
 from netsim.errors import InputError, NetsimWarning
 
-COMMANDS = ("demo", "init", "check", "generate", "run", "compare", "report")
+COMMANDS = ("demo", "init", "check", "generate", "run", "compare", "sweep", "fit", "report")
 """Each is the function `command` in the module of that name."""
 
 
@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             app(arguments, prog_name="netsim")
         except SystemExit as stop:
-            return int(stop.code or 0)
+            return stop.code if isinstance(stop.code, int) else 1
         except InputError as error:
             complain("error", error)
             return 2

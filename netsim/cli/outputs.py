@@ -61,9 +61,14 @@ def _write_curves(result: Result, title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
     from netsim.viz.curves import plot_curves
+    from netsim.viz.quantities import ACTIVE, quantities
 
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
-    plot_curves(result, ax=figure.subplots())
+    # The infected are often too few to see beside everyone else, so they get a panel of their own.
+    infected = quantities(result).get(ACTIVE)
+    panels = [(), infected.columns] if infected else [()]
+    figure = Figure(figsize=(8, 1 + 3.2 * len(panels)), layout="constrained")
+    for ax, columns in zip(figure.subplots(len(panels), squeeze=False).flat, panels, strict=True):
+        plot_curves(result, *columns, ax=ax)
     figure.suptitle(title, parse_math=False)
     figure.savefig(path, dpi=130)
 

@@ -17,8 +17,6 @@ def command(
     force: options.Force = False,
 ) -> None:
     """Write report.html for results that were saved earlier."""
-    import tempfile
-
     import netsim
     from netsim.cli.outputs import REPORT, refuse_clashes
     from netsim.results.folders import read_manifest, update_manifest
@@ -27,10 +25,8 @@ def command(
     manifest = read_manifest(folder)
     refuse_clashes(folder, [REPORT], overwrite=force)
     network = None if scenario is None else netsim.read_scenario(scenario).network
-    with tempfile.TemporaryDirectory(prefix=".netsim-", dir=folder) as scratch:
-        draft = Path(scratch, REPORT)
-        write_report(netsim.load(folder), draft, network=network, title=manifest.get("title"))
-        draft.replace(folder / REPORT)
+    saved, title = netsim.load(folder), manifest.get("title")
+    write_report(saved, folder / REPORT, network=network, title=title, overwrite=force)
     # Once listed, the report goes when these results are replaced, and cannot outlive them.
     update_manifest(folder, files=sorted({*manifest.get("files", ()), REPORT}))
     print(f"Wrote {folder / REPORT}")

@@ -4,10 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from netsim.engines.support import (
-    INDIVIDUAL_ENGINES,
-    POPULATION_ENGINES,
-)
+from netsim.engines.support import INDIVIDUAL_ENGINES, POPULATION_ENGINES
 from netsim.errors import InputError
 from netsim.io.scenario.schema import Count, Date, Spec, described, one_of
 from netsim.io.scenario.section import Reading, Section

@@ -5,15 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from netsim.engines.support import STEPPED_ENGINES
+from netsim.errors import InputError
 from netsim.model.model import Model
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
 from netsim.results.result import Result
 from netsim.running import simulate
 from netsim.simulation import Simulation
+
+if TYPE_CHECKING:
+    from netsim.inference.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +44,15 @@ class Scenario:
 
     def simulate(self, **overrides: Any) -> Result:
         """Run it. Keywords of `netsim.simulate` replace its own; `parameters` add to its own."""
+        if "initial" not in {*self.settings, *overrides}:
+            raise InputError(f"{self.path}: needs an [initial] section to be simulated.")
         return simulate(self.model, self.network, **self._arguments(overrides))
+
+    def fit(self, **overrides: Any) -> "Posterior":
+        """Estimate its unknowns from its data. Keywords of `netsim.fit` replace its own."""
+        from netsim.io.scenario.fitting import fit_scenario
+
+        return fit_scenario(self, overrides)
 
     def __repr__(self) -> str:
         return (
@@ -55,10 +67,22 @@ class Scenario:
         return settings | dict(overrides) | {"parameters": parameters}
 
 
+class _Rehearsal(Simulation):
+    """A simulation that is never run. It skips the tables of individuals, which need kernels."""
+
+    def _set_job(self) -> None:
+        if isinstance(self.problem.network, Populations):
+            super()._set_job()
+
+
 def check_scenario(scenario: Scenario) -> None:
     """Raise whatever `simulate` would raise before its first day."""
+    if "fit" in scenario._sections:
+        from netsim.io.scenario.fitting import with_typical_values
+
+        scenario = with_typical_values(scenario)
     settings = {k: v for k, v in scenario.settings.items() if k not in ("runs", "workers")}
-    problem = Simulation(scenario.model, scenario.network, **settings).problem
+    problem = _Rehearsal(scenario.model, scenario.network, **settings).problem
     counts = problem.seed_counts(problem.binding.values[None])
     if isinstance(scenario.network, Individuals):
         problem.initial.states(counts[0], None)

@@ -1,7 +1,7 @@
 """Each of simple_network_sim's tables, read and checked on its own."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,11 +18,19 @@ _SUM_TOLERANCE = 1e-9
 
 
 def _read(
-    tables: Tables, name: str, keys: list[str], values: dict[str, float], **wanted: Any
+    tables: Tables,
+    name: str,
+    keys: list[str],
+    values: dict[str, float],
+    *,
+    either: Sequence[str] = (),
+    **wanted: Any,
 ) -> pd.DataFrame:
     """A table with one row for each set of `keys`, and `{column: largest value}` of numbers."""
     required = [*keys, *values]
     table = tables.read(name, required=required, numbers=list(values), **wanted)
+    if either and sum(column in table for column in either) != 1:
+        raise InputError(f"{where(table)}: needs exactly one of {listing(either)}.")
     for column, high in values.items():
         refuse_outside(table, column, high)
     refuse_repeats(table, [key for key in keys if key in table])
@@ -31,11 +39,10 @@ def _read(
 
 def _by_node_and_age(tables: Tables, name: str, value: str, renamed: str) -> pd.DataFrame:
     optional = [*_NODE_COLUMNS, "Sex"] if name == "population" else _NODE_COLUMNS
-    table = _read(tables, name, [*optional, "Age"], {value: float("inf")}, optional=optional)
-    found = [column for column in _NODE_COLUMNS if column in table]
-    if len(found) != 1:
-        raise InputError(f"{where(table)}: needs exactly one of {listing(_NODE_COLUMNS)}.")
-    names = {found[0]: "node", "Age": "group", value: renamed}
+    keys, values = [*optional, "Age"], {value: float("inf")}
+    table = _read(tables, name, keys, values, either=_NODE_COLUMNS, optional=optional)
+    node = next(column for column in _NODE_COLUMNS if column in table)
+    names = {node: "node", "Age": "group", value: renamed}
     table = table[list(names)].rename(columns=names)
     table.attrs["headers"] = {new: old for old, new in names.items()}
     return table

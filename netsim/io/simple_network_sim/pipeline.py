@@ -123,8 +123,8 @@ class Pipeline:
         true = hashlib.sha1(data, usedforsecurity=False).hexdigest()
         if (listed, true) == _OUTDATED:
             warn(
-                f"{path.name} of the movement multipliers does not match its hash in "
-                "metadata.yaml. It is read, as it is the file that simple_network_sim publishes."
+                f"{path} does not match its hash in metadata.yaml. It is read all the same, since "
+                "it is the very file that simple_network_sim publishes."
             )
         elif listed != true:
             raise InputError(

@@ -28,7 +28,7 @@ from netsim.model.parameters import (
 from netsim.model.transitions import Infection, Transition
 from netsim.networks.populations import Populations
 
-SUSCEPTIBLE, EXPOSED = "S", "E"
+SUSCEPTIBLE, EXPOSED, DEAD = "S", "E", "D"
 INFECTION_PROBABILITY = "infection_probability"
 _MULTIPLIERS = "movement-multipliers"
 _COLUMNS = {MOVEMENT_MULTIPLIER: "Movement_Multiplier", CONTACT_MULTIPLIER: "Contact_Multiplier"}
@@ -50,7 +50,8 @@ def read_tables(tables: Tables, *, use_movement_multipliers: bool | None = None)
         model, network, settings = _model(read), _network(read), _settings(read)
     except InputError as error:
         raise Problems(problems_in(error), tables.path) from None
-    title = tables.path.resolve().name
+    path = tables.path.resolve()
+    title = path.name if path.is_dir() else f"{path.parent.name}/{path.name}"
     return Scenario(model, network, settings, title, tables.path, tuple(tables.inputs))
 
 
@@ -102,7 +103,8 @@ def _model(read: dict[str, Any]) -> Model:
             name += "_"
         parameters[name] = ByGroup(dict(zip(rows["age"], rows["rate"], strict=True)), default=0)
         transitions.append(Transition(source, target, probability=name))
-    return Model([SUSCEPTIBLE, *compartments], transitions, parameters)
+    dead = [DEAD] if DEAD in compartments else []
+    return Model([SUSCEPTIBLE, *compartments], transitions, parameters, dead=dead)
 
 
 def _probability(table: pd.DataFrame, start: datetime.date) -> Value:
