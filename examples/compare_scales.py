@@ -18,10 +18,10 @@ towns.add_weighted_edges_from(
 mixing = {"child": {"child": 5, "adult": 3}, "adult": {"child": 1, "adult": 5}}
 
 comparison = netsim.compare_scales(
-    netsim.models.seir(beta=0.07, sigma=0.3, gamma=0.2),
+    netsim.models.seir(beta=0.075, sigma=0.2, gamma=0.2),
     netsim.Populations(towns, mixing),
     initial={"I": {"City": 200}},
-    days=160,
+    days=200,
     people=10_000,  # a twentieth of the people, and so of the commuters and the first cases
     networks={
         "100 ties each": {"degree": 100},

@@ -42,19 +42,23 @@ def command(
     seed: options.Seed = None,
     engine: Engine = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     use_movement_multipliers: options.Multipliers = None,
     force: options.Force = False,
     no_report: options.NoReport = False,
 ) -> None:
-    """Run a scenario deterministically, stochastically and on individuals, side by side."""
+    """Compare a scenario's [[variants]]; or, if it has none, populations against individuals."""
     from netsim.results.folders import check_free
 
     check_free(out, overwrite=force)
 
     from netsim.cli.scales import run_comparison
+    from netsim.cli.studies import run_variants
     from netsim.io.scenario.reader import read_scenario
 
-    overrides = options.given(runs=runs, seed=seed, engine=engine, workers=workers)
+    overrides = options.given(
+        runs=runs, seed=seed, engine=engine, workers=workers, scheduler=scheduler
+    )
     expansion = options.given(
         people=people,
         degree=degree,
@@ -64,7 +68,15 @@ def command(
     )
     with progress_bar("Reading"):
         scenario = read_scenario(path, use_movement_multipliers=use_movement_multipliers)
-    run_comparison(scenario, overrides | expansion, out, overwrite=force, report=not no_report)
+    if "variants" not in scenario._sections:
+        run_comparison(scenario, overrides | expansion, out, overwrite=force, report=not no_report)
+    elif expansion or "scales" in scenario._sections:
+        raise InputError(
+            f"{scenario.path} has [[variants]], so it cannot also compare scales, as [scales] and "
+            "options such as --people ask. Keep the two studies in separate files."
+        )
+    else:
+        run_variants(scenario, overrides, out, overwrite=force, report=not no_report)
 
 
 def _shares(text: str | None) -> list[float] | None:
