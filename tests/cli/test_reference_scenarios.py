@@ -187,4 +187,4 @@ def test_the_campus_needs_a_choice_about_its_faulty_ids(reference_data, tmp_path
     assert len(read(', repeated = "first", unlisted = "drop"')) == 3750 - 67
     kept = read(', repeated = "first", unlisted = "keep"', 'defaults.Affiliation = "unknown"')
     assert len(kept) > 3750 - 67 and "unknown" in kept.groups
-    assert set(kept.layers) == {"room"}  # nobody has a class on Sunday
+    assert set(kept.layers) == {"room", "class"}

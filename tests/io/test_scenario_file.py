@@ -23,6 +23,7 @@ FILES = {
     "people.csv": "id,age,job\n1,17,\n2,40,nurse\n3,40,cook\n007,17,cook\n",
     "home.csv": "source,target,weight\n1,2,0.5\n",
     "work.csv": "source,target,weight\n1,2,0.5\n2,3,0.25\n",
+    "none.csv": "source,target\n",
     "badges.csv": "t,i,j\n10,1,2\n30,1,2\n90000,2,3\n",
     "census.csv": "Area,Sex,Age,Total,coast\nAyr,f,young,1,1\nAyr,m,young,2,1\nIrvine,f,old,4,0\n",
     "rates.csv": "day,age,rate,of\n0,young,0.1,b\n0,old,0.2,b\n5,old,0.3,b\n0,old,0.9,g\n",
@@ -155,6 +156,7 @@ LAYERS = 'layers = { home = "home.csv", work = "work.csv" }'
         (f'{LAYERS}, collapse = "sum"', [["1", "2", 1], ["2", "3", 0.25]]),
         (f'{LAYERS}, collapse = "independent"', [["1", "2", 0.75], ["2", "3", 0.25]]),
         ('layers = { "a/b" = "home.csv" }', [["1", "2", 0.5, "b"]]),
+        ('layers = { a = "home.csv", "b/c" = "none.csv", b.factor = 2 }', [["1", "2", 0.5]]),
         ("people = 3, contacts = [[0, 2], [1, 2, 4]]", [["0", "2", 1], ["1", "2", 4]]),
     ],
 )
@@ -273,6 +275,16 @@ def test_a_changed_document_shares_an_unchanged_network(read):
             "would lose the settings",
         ),
         ("initial", '{ I = "seeds.csv" }', "no use for the column(s) 'Age', 'Infected'"),
+        ("network", '{ kind = "populations", population = {} }', "has no nodes"),
+        ("network", r'{ kind = "populations", population = "data\towns.csv" }', "single quotes"),
+        ("network", r'{ kind = "populations", population = "data\areas.csv" }', "single quotes"),
+        (
+            "network",
+            '{ kind = "individuals", contacts = "home.csv", layers.contacts.end = 2020-01-01, '
+            "layers.contacts.start = 5 }",
+            "ends (2020-01-01) before it starts",
+        ),
+        ("model", declared('{ from = "I", to = "R", duration = 4 }'), 'distribution = "fixed"'),
         ("initial", "{ I.Ary = 1 }", "'Ary' (did you mean 'Ayr'?)"),
     ],
     ids=lambda value: value[:30],

@@ -110,6 +110,11 @@ def test_mistakes_are_named(read, table, old, new, message):
     assert table in str(caught.value)
 
 
+def test_an_empty_table_of_infections_is_pointed_out(tmp_path):
+    with pytest.warns(netsim.NetsimWarning, match="nobody is ever infected"):
+        netsim.read_scenario(folder(tmp_path, {"initial-infections": "Location,Age,Infected\n"}))
+
+
 def test_missing_tables_are_listed_together(tmp_path):
     folder(tmp_path, {"commutes": "", "mixing-matrix": ""})
     with pytest.raises(netsim.InputError, match=r"(?s)3 problems.*commutes.*mixing.*multipliers"):

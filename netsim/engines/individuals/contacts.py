@@ -31,7 +31,7 @@ def factor_name(layer: str) -> str:
 
 def build_contacts(problem: Problem, network: Individuals, values: np.ndarray) -> Contacts:
     adjacency, nothing = network.adjacency, np.empty(0, np.float32)
-    activity, pattern = _activity(problem, network, values)
+    activity, pattern = layer_activity(problem, network, values)
     peak = activity.max(axis=0, initial=0)
     heaviest = inverse_strength = heaviest_normalised = nothing
     normalises = any(channel.reach == "normalised" for channel in problem.rules.channels)
@@ -54,7 +54,7 @@ def build_contacts(problem: Problem, network: Individuals, values: np.ndarray) -
     )
 
 
-def _activity(
+def layer_activity(
     problem: Problem, network: Individuals, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct patterns of factors by kind, and the pattern of each segment."""

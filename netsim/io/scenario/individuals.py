@@ -1,5 +1,6 @@
 """`[network]` with `kind = "individuals"`."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -188,11 +189,8 @@ class IndividualsSpec(Spec):
             return settings, None
         edges = _as_edges(read_layers(files, node_id=self.node_id))
         # A file with no edges, such as Sunday's classes, makes no layer to give settings to.
-        present = {
-            *edges.table["layer"],
-            *(name.partition("/")[0] for name in edges.table["layer"]),
-        }
-        settings = {k: layer for k, layer in settings.items() if k in present or k not in files}
+        empty = _with_parents(files) - _with_parents(edges.table["layer"].unique())
+        settings = {name: layer for name, layer in settings.items() if name not in empty}
         _split_sublayers(edges.table)
         return settings, edges
 
@@ -213,6 +211,10 @@ class IndividualsSpec(Spec):
                         f'them one, or set defaults = {{ {name} = "unknown" }}.'
                     )
         return people.drop(columns="node", errors="ignore")
+
+
+def _with_parents(layers: Iterable[str]) -> set[str]:
+    return {name for layer in layers for name in (layer, layer.partition("/")[0])}
 
 
 def _as_edges(graph: nx.Graph) -> Edges:

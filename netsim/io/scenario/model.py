@@ -30,6 +30,13 @@ _DISTRIBUTIONS: dict[str, type[durations.Duration]] = {
 _OF_INFECTIONS = ("by", "susceptibility", "normalise", "global_share", "transmits")
 
 
+def _days(key: str) -> float:
+    try:
+        return float(key)
+    except ValueError:
+        raise InputError(f"The key {key!r} of `probabilities` must be a number of days.") from None
+
+
 class DurationSpec(Spec):
     distribution: Annotated[str, one_of("distribution", _DISTRIBUTIONS)]
     mean: Formula | None = None
@@ -40,8 +47,12 @@ class DurationSpec(Spec):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        if isinstance(data, dict) and isinstance(data.get("probabilities"), dict):
-            return data | {"probabilities": {float(k): v for k, v in data["probabilities"].items()}}
+        if not isinstance(data, dict):
+            raise InputError(
+                f'is {data!r}, but must be a table such as {{ distribution = "fixed", days = 4 }}.'
+            )
+        if isinstance(table := data.get("probabilities"), dict):
+            return data | {"probabilities": {_days(key): value for key, value in table.items()}}
         return data
 
     def build(self) -> durations.Duration:

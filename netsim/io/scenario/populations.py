@@ -115,6 +115,8 @@ class PopulationsSpec(Spec):
         sizes = (
             self.population if isinstance(self.population, dict) else {EVERYONE: self.population}
         )
+        if not sizes:
+            raise InputError("has no nodes.")
         return pd.DataFrame({"node": list(map(as_text, sizes)), "population": list(sizes.values())})
 
     def _commutes(self, reading: Reading) -> Edges:

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from netsim.engines.individuals.contacts import layer_activity
 from netsim.engines.support import STEPPED_ENGINES
 from netsim.errors import InputError
 from netsim.model.model import Model
@@ -71,7 +72,10 @@ class _Rehearsal(Simulation):
     """A simulation that is never run. It skips the tables of individuals, which need kernels."""
 
     def _set_job(self) -> None:
-        if isinstance(self.problem.network, Populations):
+        problem = self.problem
+        if isinstance(problem.network, Individuals):
+            layer_activity(problem, problem.network, problem.binding.values)
+        else:
             super()._set_job()
 
 

@@ -1,9 +1,12 @@
 """What a section of a scenario file is, and what it can see while it is built."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from netsim.errors import InputError
 
 
 @dataclass
@@ -23,7 +26,11 @@ class Reading:
 
     def locate(self, file: str) -> Path:
         """An input file, which is named relative to the scenario file. It is noted as an input."""
-        path = self.path.parent / Path(file).expanduser()
+        if any(character < " " for character in file):
+            raise InputError(
+                f"{file!r} is not a file name. Write a Windows path in 'single quotes'."
+            )
+        path = self.path.parent / os.path.expanduser(file)
         self.inputs.append(path)
         return path
 

@@ -114,7 +114,7 @@ def names_file(value: Any) -> bool:
 def listed_edges(rows: Sequence[Sequence[Any]], *, directed: bool) -> Edges:
     """Edges written out as [source, target] or [source, target, weight]."""
     for row in rows:
-        if len(row) not in (2, 3):
+        if len(row) not in (2, 3) or not all(type(end) in (str, int) for end in row[:2]):
             raise InputError(f"{row} must be [source, target] or [source, target, weight].")
     records = [(as_text(row[0]), as_text(row[1]), row[2] if row[2:] else 1.0) for row in rows]
     table = pd.DataFrame(records, columns=["source", "target", "weight"])

@@ -132,6 +132,8 @@ def _network(read: dict[str, Any]) -> Populations:
 def _settings(read: dict[str, Any]) -> dict[str, Any]:
     start, end = read["start-end-date"]
     seeds = nested_counts(read["initial-infections"])
+    if not seeds:
+        warn(f"{where(read['initial-infections'])} has no rows, so nobody is ever infected.")
     parameters: dict[str, Value] = {}
     for node, counts in seeds.items():
         for age, count in counts.items():

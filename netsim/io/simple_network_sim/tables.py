@@ -1,5 +1,6 @@
 """Where simple_network_sim's tables come from. Each is asked for by name, as in "commutes"."""
 
+import re
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -91,4 +92,7 @@ class Folder:
         if len(files) > 1:
             raise InputError(f"{listing(file.name for file in files)} are all there. Keep one.")
         self.inputs += files
-        return read_table(files[0], **wanted)
+        try:
+            return read_table(files[0], **wanted)
+        except InputError as error:  # a folder takes no options, so a mapping cannot be the fix
+            raise InputError(re.sub(r", or map it with columns=.*", ".", str(error))) from None
