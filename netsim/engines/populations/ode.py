@@ -5,6 +5,7 @@ account for every change. The solver restarts at each change of a parameter.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,9 @@ from netsim.jit import kernel
 from netsim.model.rules import OUTSIDE
 
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-9, 1e-12
-_LARGEST_IMPLICIT = 300  # equations; beyond it a dense Jacobian costs more than it saves
+_LARGEST_IMPLICIT = 1_000  # equations; beyond it a dense Jacobian costs more than it saves
 _LONGEST_STEP = 0.25  # days, where a rate reads t, so that a short pulse is not stepped over
-_MAX_STEPS = 1_000_000
+_STIFF_STEPS_PER_DAY, _MAX_STEPS_PER_DAY = 200, 10_000
 _SOLVER_NOISE = 1e-6  # a rate that tends to zero may dip this far below it
 
 
@@ -68,17 +69,20 @@ def _solve(
     stops: np.ndarray,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The people, and the moves recorded so far, at each stop after the first."""
-    import scipy.integrate
-
     shape, fault = (tables.cell_row.max() + 1, tables.flow_columns), work.fault[0]
+    start = np.concatenate([people.ravel(), np.zeros(shape).ravel()])
+    # An implicit solver leaks rounding errors into counts that are exactly zero, where they would
+    # seed an epidemic. So a count is taken as zero until something has flowed into it.
+    reached = start > 0
 
     def split(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return state[: people.size].reshape(people.shape), state[people.size :].reshape(shape)
 
     def slope(time: float, state: np.ndarray, level: int = WITH_TIME) -> np.ndarray:
         change, fault["code"] = np.zeros_like(state), NONE
-        present = np.maximum(split(state)[0], 0)
+        present = split(np.maximum(state, 0) * reached)[0]
         _derivative(tables, work, present, values, epoch, float(time), level, *split(change))
+        np.logical_or(reached, change, out=reached)
         return change
 
     def is_sound(time: float, state: np.ndarray, level: int = WITH_TIME) -> bool:
@@ -90,36 +94,40 @@ def _solve(
             work.fault[0] = RUNAWAY, 0, time, MAX_PEOPLE
         return bool(fault["code"] == NONE)
 
-    start = np.concatenate([people.ravel(), np.zeros(shape).ravel()])
     if not is_sound(stops[0], start, NEVER):
         return
-    method = scipy.integrate.LSODA if len(start) <= _LARGEST_IMPLICIT else scipy.integrate.DOP853
-    longest = _LONGEST_STEP if reads_time(tables.program) else np.inf
-    solver = method(
-        slope,
-        stops[0],
-        start,
-        stops[-1],
-        rtol=RELATIVE_ERROR,
-        atol=ABSOLUTE_ERROR,
-        max_step=longest,
-    )
-    done = 1
-    for _ in range(_MAX_STEPS):
-        solver.step()
+    longest, done = _LONGEST_STEP if reads_time(tables.program) else np.inf, 1
+    for solver in _steps(slope, start, stops[0], stops[-1], longest):
         if not is_sound(solver.t, solver.y):
             return
-        reached = stops.searchsorted(solver.t, side="right")
-        if reached > done:
-            yield from map(split, solver.dense_output()(stops[done:reached]).T)
-            done = reached
-        if solver.status != "running":
-            break
-    if solver.status != "finished":
+        passed = stops.searchsorted(solver.t, side="right")
+        if passed > done:
+            yield from map(split, solver.dense_output()(stops[done:passed]).T * reached)
+            done = passed
+    # A rate that is about to become undefined can stall the solver just before it does.
+    if solver.status != "finished" and is_sound(solver.t + 1e-6, solver.y):
         raise InputError(
             f"The ODE solver could not get past time {solver.t:g}: the model grows without "
-            "bound there, or is too stiff. Check the rates, or use engine='deterministic'."
+            "bound there, is too stiff, or has a rate that keeps switching on and off. Check the "
+            "rates, or use engine='deterministic'."
         )
+
+
+def _steps(
+    slope: Any, state: np.ndarray, begin: float, end: float, longest: float
+) -> Iterator[Any]:
+    """The solver after each step. It is explicit until its steps show the model to be stiff."""
+    from scipy.integrate import DOP853, Radau
+
+    options = {"rtol": RELATIVE_ERROR, "atol": ABSOLUTE_ERROR, "max_step": longest}
+    solver, since, steps = DOP853(slope, begin, state, end, **options), begin, 0
+    while solver.status == "running" and steps < _MAX_STEPS_PER_DAY:
+        if steps == _STIFF_STEPS_PER_DAY and len(state) <= _LARGEST_IMPLICIT:
+            solver = Radau(slope, solver.t, solver.y, end, **options)
+        with np.errstate(all="ignore"):
+            solver.step()
+        yield solver
+        since, steps = (solver.t, 0) if solver.t > since + 1 else (since, steps + 1)
 
 
 @kernel
