@@ -19,6 +19,7 @@ def is_number(value: object) -> bool:
 
 def number(what: str, value: Any, *, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float from `low` to `high`."""
+    value = value.item() if isinstance(value, np.number) else value
     if not is_number(value) or not abs(value) < 1e300:
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     if value < low and low == 0:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from netsim.checks import is_number, number
-from netsim.errors import InputError, unknown
+from netsim.errors import InputError, listing, unknown
 from netsim.model.compartments import Compartments
 from netsim.networks.individuals import Individuals
 from netsim.networks.network import Partition, positions
@@ -142,12 +142,16 @@ class Initial:
             for place in seeds:
                 add(self._units_at(place, what), 1, f"{what} at {place!r}")
         else:
-            people = np.unique(network.locate(list(seeds), what))
+            people, mentions = np.unique(network.locate(list(seeds), what), return_counts=True)
+            if repeated := network.nodes[people[mentions > 1]].tolist():
+                raise InputError(f"{what} lists {listing(repeated)} more than once.")
             add(people, len(people), what)
 
     def _units_at(self, place: Hashable, what: str) -> np.ndarray:
         """The cells of a node; or a person, or the people of a region or group."""
         network = self._network
+        if not isinstance(place, Hashable):
+            raise InputError(f"{what}: {place!r} cannot be a node.")
         if place in network.nodes:
             node = network.nodes.get_loc(place)
             width = len(network.groups) if isinstance(network, Populations) else 1

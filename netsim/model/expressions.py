@@ -153,6 +153,7 @@ class _Parser:
     def __init__(self, where: str) -> None:
         self.where = where
         self.words: dict[str, str] = {}
+        self.parts = 0
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.where}: {problem}.")
@@ -180,6 +181,9 @@ class _Parser:
     def convert(self, node: ast.expr, depth: int) -> Expression:
         if depth > MAX_DEPTH:
             raise self.error(f"nested more than {MAX_DEPTH} deep")
+        self.parts += 1
+        if self.parts > 2 * MAX_LENGTH:  # a < b < c reads b twice, which doubles with each nesting
+            raise self.error("too many chained comparisons inside one another")
 
         def apply(kind: str, *children: ast.expr) -> Expression:
             return self.fold(kind, *(self.convert(child, depth + 1) for child in children))

@@ -1,6 +1,6 @@
 """The compartment model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -34,6 +34,10 @@ class Model:
         *,
         dead: Sequence[str] = (),
     ) -> None:
+        if not isinstance(transitions, Iterable):
+            raise InputError(f"`transitions` must be a list, not {transitions!r}.")
+        if not isinstance(parameters, Mapping | None):
+            raise InputError(f"`parameters` must be a mapping of names to values: {parameters!r}.")
         self._transitions = tuple(transitions)
         self._dead = (dead,) if isinstance(dead, str) else tuple(dead)
         self._rules = Rules(Compartments(compartments), self._transitions, self._dead)

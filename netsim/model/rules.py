@@ -121,7 +121,7 @@ class Rules:
         """The compartments on the way from being infected to infecting others."""
         transmitting = [channel for channel in self.channels if channel.transmits]
         others = [*self.spontaneous, *self.timed, *(c for c in self.channels if not c.transmits)]
-        at_risk = {channel.source for channel in transmitting}
+        at_risk = {one.source for one in transmitting} - {one.target for one in transmitting}
         found = {c for channel in transmitting for c in channel.infectivity}
         while more := {r.source for r in others if r.target in found} - found - at_risk - {OUTSIDE}:
             found |= more
@@ -204,6 +204,8 @@ class Rules:
         is_probability = infection.probability is not None
         if is_probability:
             rate = self._read(infection.probability, "probability", rule, high=1)
+            if rate.is_dynamic:  # only a run can find it above 1, and runs report NaN
+                rate = Expression("if", (Expression("<=", (rate, ONE)), rate, ZERO / ZERO))
         else:
             rate = self._read(infection.rate, "rate", rule)
         rate *= self._read(infection.susceptibility, "susceptibility", rule)

@@ -37,7 +37,7 @@ class Transition:
 
     def __post_init__(self) -> None:
         name = f"Transition {flow_name(self.source, self.target)}"
-        if [self.rate, self.probability, self.duration].count(None) != 2:
+        if sum(one is not None for one in (self.rate, self.probability, self.duration)) != 1:
             raise InputError(f"{name} needs exactly one of rate, probability and duration.")
         if self.source is None and (self.target is None or self.rate is None):
             raise InputError(f"{name} is a birth, which needs a target and a rate.")

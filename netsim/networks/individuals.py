@@ -170,7 +170,9 @@ class Individuals(Network):
             combined = 1 - (1 - by_layer.clip(upper=1)).groupby(level=[0, 1]).prod()
         graph = nx.DiGraph() if self.directed else nx.Graph()
         rows = self.attributes.to_dict("index")
-        graph.add_nodes_from((node, rows.get(at, {})) for at, node in enumerate(self.nodes))
+        for at, node in enumerate(self.nodes):
+            given = {name: value for name, value in rows.get(at, {}).items() if value is not None}
+            graph.add_nodes_from([(node, given)])
         ends = (self.nodes[combined.index.get_level_values(level)] for level in (0, 1))
         graph.add_weighted_edges_from(zip(*ends, combined, strict=True))
         return graph
@@ -273,8 +275,8 @@ def _edge_kinds(edges: Edges) -> tuple[np.ndarray, tuple[EdgeKind, ...]]:
 
 def _kind(edge: dict[str, Any]) -> EdgeKind:
     layer = str(edge.get("layer", DEFAULT_LAYER))
-    if layer in (GLOBAL_ROUTE, IMPORT_ROUTE):
-        raise InputError(f"Results use {layer!r} for infections along no edge. Rename that layer.")
+    if layer in (GLOBAL_ROUTE, IMPORT_ROUTE, "run", "time"):
+        raise InputError(f"Results have a column {layer!r} of their own. Rename that layer.")
     sublayer = str(edge["sublayer"]) if "sublayer" in edge else None
     day = whole_number("An edge's day", edge["day"]) if "day" in edge else None
     return EdgeKind(layer, sublayer, day)

@@ -122,7 +122,11 @@ def label_index(labels: Iterable[Hashable]) -> pd.Index:
 def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, where: str) -> np.ndarray:
     """Where each label is in `known`."""
     wanted = label_index(labels)
-    found = known.get_indexer(wanted)
+    try:
+        found = known.get_indexer(wanted)
+    except TypeError:
+        odd = [label for label in wanted if not isinstance(label, Hashable)]
+        raise InputError(f"{where}: {listing(odd)} cannot be a {kind}.") from None
     if (found < 0).any():
         missing = wanted[found < 0].unique().tolist()
         error = unknown(kind, missing[0], known[:20_000].tolist(), where)

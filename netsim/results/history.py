@@ -7,6 +7,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from netsim.errors import InputError
+from netsim.model.rules import OUTSIDE
 from netsim.results.record import NO_ROUTE, NOBODY
 
 
@@ -55,7 +57,11 @@ def _cases(logs: Sequence[np.ndarray], names: Names) -> pd.DataFrame:
     events = pd.DataFrame(np.concatenate(logs))
     events["run"] = np.repeat(np.arange(len(logs)), [len(log) for log in logs])
     events["is_seed"] = (-1 - events["flow"]).isin(names.infected)
-    cases = events[events["is_seed"] | (events["route"] != NO_ROUTE)].reset_index(drop=True)
+    # A transition that needs no contact, such as an import, can also make a case.
+    was, becomes = np.isin(np.reshape(names.flows, (-1, 2)), names.infected).T
+    unprompted = events["flow"].isin(np.flatnonzero(becomes & ~was))
+    is_case = events["is_seed"] | unprompted | (events["route"] != NO_ROUTE)
+    cases = events[is_case].reset_index(drop=True)
     in_time = cases.reset_index(names="row").sort_values("time", kind="stable")
     # Strictly earlier: in a step, an infector may be infected afresh at the very same time.
     parents = in_time[["run", "time", "person", "row"]].set_axis(
@@ -82,6 +88,11 @@ def transmissions(logs: Sequence[np.ndarray], names: Names) -> pd.DataFrame:
 
 
 def reproduction_number(logs: Sequence[np.ndarray], names: Names) -> pd.DataFrame:
+    if any(source == OUTSIDE for source, _ in names.flows) or not names.infected:
+        raise InputError(
+            "Rt needs to know who infected whom, which is unknown in a model with births or with "
+            "no netsim.Infection. On populations, netsim.r0 gives the expected number."
+        )
     cases = _cases(logs, names)
     cases["offspring"] = np.bincount(cases["parent"] + 1, minlength=len(cases) + 1)[1:]
     cases["time"] = np.ceil(cases["time"]).astype(int)

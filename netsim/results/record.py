@@ -1,6 +1,6 @@
 """Choosing what is recorded, and the arrays that hold it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -38,6 +38,15 @@ class Record:
     compartments: bool | Sequence[str] = True
     transitions: bool | Sequence[str] = True
     history: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, bool | np.bool_):
+                object.__setattr__(self, name, bool(value))
+            elif name not in ("compartments", "transitions"):
+                raise InputError(f"A Record's `{name}` must be True or False, not {value!r}.")
+            elif not isinstance(value, Iterable):
+                raise InputError(f"A Record's `{name}` must be True, False or names: {value!r}.")
 
 
 class Layout:

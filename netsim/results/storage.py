@@ -1,6 +1,7 @@
 """Saving a Result as Parquet files and a manifest, and loading it."""
 
 import datetime
+import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,6 +22,8 @@ from netsim.results.record import EVENT, Batch
 from netsim.results.result import Result
 
 FORMAT, VERSION = "netsim-result", 1
+_TABLES = ("counts", "transitions", "infections", "tallies", "events", "people")
+_FILES = tuple(f"{table}.parquet" for table in _TABLES)
 _ROWS_AT_ONCE = 1_000_000
 
 
@@ -64,6 +67,7 @@ def write_result(result: Result, folder: Path) -> None:
             "infected": names.infected,
         },
         "settings": result.settings,
+        "sha256": {name: _digest(folder / name) for name in _FILES if (folder / name).exists()},
     }
     write_manifest(folder, FORMAT, VERSION, contents)
 
@@ -77,7 +81,15 @@ def read_result(folder: Path) -> Result:
         raise InputError(f"The result in {folder} is damaged or incomplete: {error}") from error
 
 
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _read(folder: Path, manifest: dict[str, Any]) -> Result:
+    for name in _FILES:
+        if name in manifest["sha256"] and _digest(folder / name) != manifest["sha256"][name]:
+            raise ValueError(f"{name} is not the file that was saved.")
     nodes, groups = (label_index(map(decode_label, manifest[key])) for key in ("nodes", "groups"))
     by_day = manifest["runs"], manifest["days"] + 1
     by_row = *by_day, len(nodes) * len(groups)
@@ -117,7 +129,7 @@ def _write_array(
 ) -> None:
     """A row for each run, time and place, written a few runs at a time."""
     inner = values.shape[1], *map(len, places.values())
-    texts = [pa.array([str(label) for label in labels]) for labels in places.values()]
+    texts = [_as_text(labels) for labels in places.values()]
     step = max(_ROWS_AT_ONCE // int(np.prod(inner)), 1)
 
     def tables() -> Iterator[pa.Table]:
@@ -131,6 +143,12 @@ def _write_array(
             yield pa.table([*keys, *data], names=["run", "time", *places, *columns])
 
     _write_tables(path, tables())
+
+
+def _as_text(labels: pd.Index) -> pa.Array:
+    """Labels for other programs to read, in which 1 and "1" stay apart."""
+    plain = [str(label) for label in labels]
+    return pa.array(plain if len(set(plain)) == len(plain) else list(map(repr, labels)))
 
 
 def _write_tables(path: Path, tables: Iterable[pa.Table]) -> None:

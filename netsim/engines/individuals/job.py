@@ -4,10 +4,11 @@ from importlib import import_module
 
 import numpy as np
 
-from netsim.engines.faults import MAX_EXACT_GROWTH, NO_ROOM, RUNAWAY, raise_fault
+from netsim.engines.faults import MAX_EXACT_GROWTH, NO_ROOM, raise_fault
 from netsim.engines.individuals.tables import Tables, build_tables
 from netsim.engines.individuals.world import move_people, new_world
 from netsim.engines.job import Job, Problem, Run
+from netsim.errors import InputError
 from netsim.networks.individuals import Individuals
 from netsim.results.record import EVENT, NO_ROUTE, NOBODY, Batch
 
@@ -31,8 +32,10 @@ class IndividualJob(Job):
             if run.world.fault[0]["code"] != NO_ROOM:
                 return run.finish()
             if room == MAX_EXACT_GROWTH:
-                run.world.fault[["code", "value"]] = RUNAWAY, len(run.world.state)
-                raise_fault(run.world.fault[0], [])
+                raise InputError(
+                    f"Runaway growth: births passed the limit of {room:,} at time "
+                    f"{run.world.fault[0]['time']:g}. Check the rates, or use populations."
+                )
             room = min(8 * room, MAX_EXACT_GROWTH)
 
 

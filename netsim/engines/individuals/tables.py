@@ -19,6 +19,7 @@ from netsim.engines.terms import Terms
 from netsim.engines.timeline import Timeline
 from netsim.model.durations import Exponential, Fixed, Gamma, LogNormal, Tabulated, Weibull
 from netsim.model.expressions import ONE, ZERO, Expression, parameter
+from netsim.model.parameters import CONTACT_MULTIPLIER
 from netsim.model.rules import OUTSIDE, Channel, Rule, Timed
 from netsim.networks.individuals import Individuals
 
@@ -207,7 +208,9 @@ class _Builder:
 
     def _add_channel(self, channel: Channel) -> None:
         rate, is_probability = channel.rate, channel.is_probability
-        if self.network.mixing_contacts is not None and channel.reach != "everyone":
+        if channel.reach == "everyone":  # edges get the multiplier through their weights
+            rate *= parameter(CONTACT_MULTIPLIER)
+        elif self.network.mixing_contacts is not None:
             is_probability = False  # as on populations, where it is the chance per contact
             if self.rules.is_open:  # the contacts of those who have gone pass to the rest
                 rate *= parameter(GROUP_SIZE) / self.everyone
@@ -233,5 +236,5 @@ class _Builder:
             contacts = self.network.mixing_contacts or 0.0
             each = float(contacts > 0) if channel.reach == "normalised" else contacts
             pressure *= Expression("number", value=each) / self.everyone
-        term = self.terms.add_rate(channel, channel.rate * pressure)
+        term = self.terms.add_rate(channel, channel.rate * parameter(CONTACT_MULTIPLIER) * pressure)
         self._add(channel, STEADY, term, transmits=channel.transmits)

@@ -96,7 +96,7 @@ def _add_cohorts(stages: Stages, branches: list[_Branch]) -> None:
     horizon = problem.days * per_day + 1  # nobody can be in a cohort older than the simulation
     leaving = _padded(
         [
-            branch.share * branch.tabulate(lambda dwell, _: _step_chances(dwell, per_day, horizon))
+            branch.share * branch.tabulate(lambda dwell, _: step_chances(dwell, per_day, horizon))
             for branch in branches
         ]
     )
@@ -111,7 +111,7 @@ def _add_cohorts(stages: Stages, branches: list[_Branch]) -> None:
             stages.progress.append(Progress(stage, None, present[age + 1] / divisor[age]))
 
 
-def _step_chances(dwell: Any, per_day: int, horizon: int) -> np.ndarray:
+def step_chances(dwell: Any, per_day: int, horizon: int) -> np.ndarray:
     """The chance of staying 1, 2, ... steps, when the dwell time is rounded without bias."""
     is_table = hasattr(dwell, "xk")
     longest = dwell.xk.max() if is_table else dwell.isf(NEGLIGIBLE_TAIL)

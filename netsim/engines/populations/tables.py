@@ -133,11 +133,7 @@ class _Builder:
 
     def _add_spontaneous(self, rule: Spontaneous) -> None:
         term = self.terms.add_rate(rule, rule.hazard)
-        share: PerCell = 1.0
-        by_group = any(map(self.problem.binding.varies_by_group, rule.hazard.parameters))
-        if rule.source == OUTSIDE and not by_group:  # the rate is the whole node's
-            sizes = self.network.sizes + (self.network.sizes.sum(axis=1, keepdims=True) == 0)
-            share = (sizes / sizes.sum(axis=1, keepdims=True)).ravel()
+        share = birth_shares(self.problem, self.network, rule) if rule.source == OUTSIDE else 1.0
         for stage in self.members[rule.source]:
             self._enter(stage, rule, term, NO_FORCE, share)
 
@@ -147,8 +143,11 @@ class _Builder:
                 f"Infection {self.problem.rules.name(channel.source, channel.target)} is "
                 "normalised or has a global share, which needs Populations(rule='hazard')."
             )
-        term = self.terms.add_rate(channel, channel.rate)
-        scale = _inverse_contacts(self.network) if channel.reach == "normalised" else 1.0
+        rate = channel.rate
+        if channel.reach == "everyone":  # contacts within a node get the multiplier in the kernel
+            rate *= parameter(CONTACT_MULTIPLIER)
+        term = self.terms.add_rate(channel, rate)
+        scale = inverse_contacts(self.network) if channel.reach == "normalised" else 1.0
         for stage in self.members[channel.source]:
             self._enter(stage, channel, term, force, scale)
         for compartment in channel.infectivity:
@@ -180,7 +179,15 @@ class _Builder:
             )
 
 
-def _inverse_contacts(network: Populations) -> np.ndarray:
+def birth_shares(problem: Problem, network: Populations, rule: Spontaneous) -> PerCell:
+    """A birth rate is the whole node's, shared by starting size, unless it is given by group."""
+    if any(map(problem.binding.varies_by_group, rule.hazard.parameters)):
+        return 1.0
+    sizes = network.sizes + (network.sizes.sum(axis=1, keepdims=True) == 0)
+    return (sizes / sizes.sum(axis=1, keepdims=True)).ravel()
+
+
+def inverse_contacts(network: Populations) -> np.ndarray:
     """One over the contacts that land on a person each day, at the starting sizes."""
     sizes = network.sizes
     arriving = np.bincount(network.edge_target, network.edge_weight, len(network))
