@@ -1,0 +1,1 @@
+"""The basic reproduction number, from the next-generation matrix on populations."""

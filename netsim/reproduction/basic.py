@@ -1,0 +1,104 @@
+"""`netsim.r0`."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse.linalg
+
+from netsim.checks import When, number, to_day
+from netsim.engines.support import steps_per_day
+from netsim.errors import InputError, NetsimWarning
+from netsim.model.model import Model
+from netsim.model.parameters import Value
+from netsim.networks.detect import as_network
+from netsim.networks.populations import Populations
+from netsim.reproduction.course import Course
+from netsim.reproduction.sources import find_sources
+from netsim.reproduction.state import DiseaseFree
+from netsim.results.record import Record
+from netsim.simulation import Simulation
+
+_LARGEST_DENSE = 200
+_TOLERANCE = 1e-10
+
+
+def r0(
+    model: Model,
+    populations: nx.Graph | Populations,
+    *,
+    parameters: Mapping[str, Value] | None = None,
+    time: When = 0,
+    start: When | None = None,
+    initial: Mapping[str, Any] | None = None,
+    engine: str | None = None,
+    dt: float | None = None,
+) -> float:
+    """The basic reproduction number: the largest eigenvalue of the next-generation matrix.
+
+    A generation is one infection, so for a host and a vector this is the square root of the
+    host-to-host number.
+
+    Args:
+        time: The day or date whose parameter values are used. A date needs `start`.
+        initial: Those who are neither infected nor in the first compartment, such as the immune
+            or another species, in the form that `netsim.simulate` takes.
+        engine: With `dt`, gives the number for that engine, whose steps lengthen stays. By
+            default rates act in continuous time, and daily probabilities once a day.
+    """
+    network = as_network(populations)
+    if not isinstance(network, Populations):
+        raise InputError(
+            "netsim.r0 needs populations. On individuals, simulate with "
+            "record=netsim.Record(history=True) and read reproduction_number()."
+        )
+    if engine is None and dt is not None:
+        raise InputError(f"dt={dt} needs a stepped engine, such as engine='deterministic'.")
+    with warnings.catch_warnings():  # no step is taken here
+        warnings.simplefilter("ignore", NetsimWarning)
+        problem = Simulation(
+            model,
+            network,
+            initial={} if initial is None else initial,
+            days=0,
+            engine="deterministic" if engine is None else engine,
+            parameters=parameters,
+            start=start,
+            record=Record(nodes=False, groups=False),
+        ).problem
+    step = None if engine is None else 1 / (steps_per_day(engine, dt, 0) or np.inf)
+    state = DiseaseFree(problem, number("`time`", to_day("`time`", time, problem.start), low=0))
+    sources, infected = find_sources(state)
+    if not sources:
+        return 0.0
+    course = Course(state, infected, step)
+    entries = sorted({infected.index(source.target) for source in sources})
+
+    def next_generation(cases: np.ndarray) -> np.ndarray:
+        entering, caused = np.zeros((2, len(infected), state.cells))
+        entering[entries] = cases.reshape(len(entries), -1)
+        days = dict(zip(infected, course.days(entering), strict=True))
+        for source in sources:
+            caused[infected.index(source.target)] += source.cases(days)
+        return caused[entries].ravel()
+
+    return _spectral_radius(next_generation, len(entries) * state.cells)
+
+
+def _spectral_radius(apply: Callable[[np.ndarray], np.ndarray], size: int) -> float:
+    """Of a matrix with no negative entries, where it is the eigenvalue furthest to the right."""
+    if size <= _LARGEST_DENSE:
+        return float(abs(np.linalg.eigvals([apply(unit) for unit in np.eye(size)])).max())
+    vector = np.ones(size)
+    for _ in range(30):  # this also finds chains of infection that all come to an end
+        vector = apply(vector)
+        if not vector.any():
+            return 0.0
+        vector /= vector.max()
+    matrix = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=float)
+    values = scipy.sparse.linalg.eigs(
+        matrix, k=1, which="LR", v0=vector, ncv=40, tol=_TOLERANCE, return_eigenvectors=False
+    )
+    return float(values[0].real)
