@@ -1,0 +1,87 @@
+"""Checking that every infection has a path from a source."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from itertools import groupby
+from operator import attrgetter
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from netsim.model.rules import OUTSIDE
+from netsim.networks.individuals import Individuals
+from netsim.networks.layers import GLOBAL_ROUTE, IMPORT_ROUTE
+from netsim.networks.populations import Populations
+from netsim.testing.trial import Trial
+
+
+def check_people(trial: Trial, network: Individuals) -> None:
+    """Replay the history: an infector must be infectious, and in contact with their infectee."""
+    rules, in_contact = trial.model._rules, _contact_test(network)
+    causes: dict[tuple[str, str, bool], set[str]] = defaultdict(set)
+    for channel in rules.channels:
+        key = rules.names[channel.source], rules.names[channel.target], channel.reach == "everyone"
+        causes[key] |= {rules.names[cause] for cause in channel.infectivity}
+    for run, moves in trial.result.history().groupby("run"):
+        state: dict[Hashable, Any] = dict.fromkeys(network.nodes, rules.names[0])
+        for _, at_once in groupby(moves.itertuples(), attrgetter("time")):
+            step = list(at_once)
+            for move in step:
+                if not isinstance(move.layer, str) or move.layer == IMPORT_ROUTE:
+                    continue
+                is_global = move.layer == GLOBAL_ROUTE
+                able = causes[move.source, move.target, is_global]
+                if rules.has_births:  # infection goes by counts, so nobody in particular infects
+                    able |= causes[move.source, move.target, False]
+                    explained = not able.isdisjoint(state.values())
+                else:
+                    explained = state.get(move.infector) in able and (
+                        is_global or in_contact(move.infector, move.node, move.layer)
+                    )
+                if not explained:
+                    raise AssertionError(
+                        f"Infection without a path from a source: {move.node!r} by "
+                        f"{move.infector!r} in run {run} at time {move.time:g} (engine "
+                        f"{trial.engine!r}, seed {trial.result.seed})."
+                    )
+            state.update((move.node, move.target) for move in step)
+
+
+def _contact_test(network: Individuals) -> Callable[[Hashable, Hashable, str], bool]:
+    if network.mixing_contacts is not None:
+        group = dict(zip(network.nodes, network.by_group.codes, strict=True))
+        return lambda one, other, _: group[one] == group[other]
+    edges = set(network.edges()[["source", "target", "layer"]].itertuples(index=False, name=None))
+    if not network.directed:
+        edges |= {(target, source, layer) for source, target, layer in edges}
+    return lambda *edge: edge in edges
+
+
+def check_nodes(trial: Trial, network: Populations) -> None:
+    """No infections in a node that no edges lead to from where someone can become infectious."""
+    rules = trial.model._rules
+    unprompted = {(rule.source, rule.target) for rule in (*rules.spontaneous, *rules.timed)}
+    progression = nx.DiGraph((end, start) for start, end in unprompted if end != OUTSIDE)
+    causes = {cause for channel in rules.channels for cause in channel.infectivity}
+    sources = _reach(progression, causes)
+    if OUTSIDE in sources:  # anyone born anywhere may become infectious
+        return
+    commuting = nx.DiGraph(zip(network.edge_source, network.edge_target, strict=True))
+    is_global = any(channel.reach == "everyone" for channel in rules.channels)
+    seeded: Any = trial.counts[:, 0][..., sorted(sources)].any(axis=(2, 3))
+    reached = np.zeros_like(seeded)
+    for run, nodes in enumerate(seeded):
+        reached[run, sorted(_reach(commuting, set(np.flatnonzero(nodes))))] = True
+        reached[run] |= is_global and nodes.any()
+    by_contact = np.array([ends not in unprompted for ends in trial.ends], bool)
+    trial.forbid(
+        (trial.flows > trial.tolerance) & by_contact & ~reached[:, None, :, None, None],
+        "Infection without a path from a source",
+        trial.result.transition_names,
+    )
+
+
+def _reach(graph: nx.DiGraph, starts: set[Any]) -> set[Any]:
+    graph.add_nodes_from(starts)
+    return {node for layer in nx.bfs_layers(graph, list(starts)) for node in layer}
