@@ -39,7 +39,8 @@ def unknown(kind: str, value: object, known: Iterable[object]) -> GeneratorError
 
 def number(name: str, value: Any, *, high: float = math.inf, positive: bool = False) -> float:
     """`value` as a finite float from 0 to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_real or not abs(value) < 1e300:
         raise GeneratorError(f"`{name}` must be a finite number, not {value!r}.")
     result = float(value)
     if result < 0 or (positive and result == 0):

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -17,8 +16,17 @@ from edge_generators.checks import (
     numbers,
     random_stream,
 )
-from edge_generators.space import coordinates, has_geometry, kd_tree
-from edge_generators.tables import Layer, Pairs, Places, attribute, categories, locate, pair_keys
+from edge_generators.space import Space, has_geometry, kd_tree, order_in_boxes
+from edge_generators.tables import (
+    Layer,
+    Pairs,
+    Places,
+    attribute,
+    categories,
+    distinct,
+    locate,
+    pair_keys,
+)
 
 _TABLE = "the membership table"
 
@@ -46,13 +54,17 @@ def households(
     size, share = _size_distribution(sizes)
     people = len(edges.labels)
     check_memory(people * (share @ (size * (size - 1.0))) / (share @ size) / 2, "Lower `sizes`.")
-    order = random.permutation(people)
-    if has_geometry(places) and people:
-        order = order[np.argsort(_along_curve(places)[order], kind="stable")]
     area = np.zeros(people, int) if within is None else categories(places, within)[0]
+    order = random.permutation(people)
     order = order[np.argsort(area[order], kind="stable")]
-    homes = [_fill(residents, size, share, random) for residents in np.bincount(area, minlength=1)]
-    return edges.undirected(*clique_pairs(order, np.concatenate(homes)))
+    by_area = [
+        _fill(residents, size, share, random) for residents in np.bincount(area, minlength=1)
+    ]
+    homes = np.concatenate(by_area)
+    if has_geometry(places) and people:
+        cuts = np.cumsum([0, *map(len, by_area)])
+        order = order[_side_by_side(Space(places).points[order], homes, cuts)]
+    return edges.undirected(*clique_pairs(order, homes))
 
 
 def groups(
@@ -122,14 +134,17 @@ def _fill(
     return np.diff(np.r_[0, ends[ends < people], people])
 
 
-def _along_curve(places: Places) -> np.ndarray:
-    """How far each place is along a Hilbert curve, on which near in order is near on the map."""
-    xy = coordinates(places)
-    corner, side = xy.min(axis=0), np.ptp(xy, axis=0).max() or 1.0
-    points = places.geometry
-    if not (points.geom_type == "Point").all():
-        points = gpd.GeoSeries.from_xy(*xy.T)
-    return points.hilbert_distance(total_bounds=[*corner, *(corner + side)]).to_numpy()
+def _side_by_side(points: np.ndarray, homes: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """An order of the points in which each home's run is compact.
+
+    The homes between two cuts share a patch of the map. It is halved until each has its own.
+    """
+    order, first_member = np.arange(len(points)), np.r_[0, np.cumsum(homes)]
+    while len(cuts) <= len(homes):
+        moved = order_in_boxes(points, first_member[cuts])
+        order, points = order[moved], points.take(moved, axis=0)
+        cuts = distinct(np.r_[cuts, (cuts[:-1] + cuts[1:]) // 2])
+    return order
 
 
 def _members(

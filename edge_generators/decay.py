@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_generators.space import Space
+from edge_generators.space import Space, box_corners, order_in_boxes
 from edge_generators.tables import Pairs, distinct, pair_keys
 
 Chance = Callable[[np.ndarray], np.ndarray]
@@ -53,17 +53,10 @@ def _boxes(points: np.ndarray) -> tuple[np.ndarray, list[_Level]]:
     while True:
         boxes = 1 << len(levels)
         bounds = np.arange(boxes + 1) * size // boxes
-        low, high = (way.reduceat(points, bounds[:-1]) for way in (np.minimum, np.maximum))
-        levels.append(_Level(bounds, low, high))
+        levels.append(_Level(bounds, *box_corners(points, bounds)))
         if size <= boxes * _LEAF_SIZE:
             return order, levels
-        box = np.repeat(np.arange(boxes), np.diff(bounds))
-        axis = (high - low).argmax(axis=1)
-        start, width = low[np.arange(boxes), axis], (high - low).max(axis=1)
-        along = (points[np.arange(size), axis[box]] - start[box]) / np.where(width, width, 1)[box]
-        # Distinct integer keys, so that every sorting algorithm gives the same order.
-        keys = (box << 20 | (along * (2**20 - 1)).astype(np.int64)) << size.bit_length()
-        moved = np.sort(keys | np.arange(size)) & ((1 << size.bit_length()) - 1)
+        moved = order_in_boxes(points, bounds)
         order, points = order[moved], points.take(moved, axis=0)
 
 

@@ -48,8 +48,11 @@ def plot_map(
         ax.set(aspect=1, xlabel=f"x{units}", ylabel=f"y{units}")
     if len(outlines):
         gpd.GeoSeries(outlines).plot(ax=ax, color="0.96", edgecolor="0.7", lw=0.5, aspect=None)
+    crowded = len(xy) > 5_000  # so that dots on top would hide the edges
     size = float(np.clip(150 / np.sqrt(len(xy) + 1), 0.5, 5))
-    ax.plot(*xy.T, ".", color="0.25", ms=size, mew=0, zorder=4, rasterized=len(xy) > 5_000)
+    ax.plot(
+        *xy.T, ".", color="0.25", ms=size, mew=0, zorder=1.5 if crowded else 4, rasterized=crowded
+    )
     _draw_layers(ax, xy, table, limit)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -63,6 +66,7 @@ def _draw_layers(ax: "Axes", xy: np.ndarray, table: pd.DataFrame, limit: int) ->
     names = table["layer"].cat.categories
     colours = _COLOURS if len(names) <= 7 else colormaps["turbo"](np.linspace(0, 1, len(names)))
     heaviest, keys = table["weight"].max() or 1, []
+    widest = np.clip(80 / np.sqrt(len(xy) + 1), 0.6, 4)
     for name, colour in zip(names, colours, strict=False):
         part = table[table["layer"] == name]
         text = f"{name} ({len(part):,} edges{f', {limit:,} drawn' if len(part) > limit else ''})"
@@ -73,7 +77,7 @@ def _draw_layers(ax: "Axes", xy: np.ndarray, table: pd.DataFrame, limit: int) ->
         lines = LineCollection(
             list(segments),
             colors=[colour],
-            linewidths=0.3 + 1.7 * np.sqrt(part["weight"].to_numpy() / heaviest),
+            linewidths=widest * (0.15 + 0.85 * np.sqrt(part["weight"].to_numpy() / heaviest)),
             alpha=float(np.clip(60 / (ink + 1), 0.05, 0.9)),
             zorder=2 + 1 / (ink + 1),
             label=name,

@@ -16,6 +16,7 @@ from edge_generators.checks import GeneratorError, column, listing, numbers
 _LONGITUDE, _LATITUDE = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 _X, _Y = ("x", "xloc", "easting", "eastings"), ("y", "yloc", "northing", "northings")
 _PLAIN_NUMBER = r"[-+]?(?:(?:0|[1-9]\d{0,14})(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
+_MAYBE_THOUSANDS = r"[-+]?[1-9]\d{0,2}[,.]\d{3}"
 _OTHER_FORMS = "For other layouts and workbooks, pass the DataFrame from `netsim.read_table`."
 
 
@@ -84,7 +85,7 @@ def read_delimited(text: str) -> pd.DataFrame:
     table = table.loc[:, [bool(name) or (cells != "").any() for name, cells in table.items()]]
     for name in table.columns:
         column(table, name, "the header")
-    return table if delimiter == "," else _with_decimal_points(table)
+    return table if delimiter == "," else _with_decimal_points(table, delimiter)
 
 
 def decode(content: bytes) -> str:
@@ -101,13 +102,18 @@ def decode(content: bytes) -> str:
     return text
 
 
-def _with_decimal_points(table: pd.DataFrame) -> pd.DataFrame:
+def _with_decimal_points(table: pd.DataFrame, delimiter: str) -> pd.DataFrame:
     """Rewrite decimal commas, if some number shows that they are not thousands."""
     cells = table.stack()
     commas = cells[cells.str.fullmatch(r"[-+]?\d+,\d+")]
-    if commas.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all():
+    points = cells[cells.str.fullmatch(r"[-+]?\d+\.\d+")]
+    if delimiter == ";" and len(points) and points.str.fullmatch(_MAYBE_THOUSANDS).all():
+        raise GeneratorError(
+            f"The point in {points.iloc[0]!r} may mark decimals or thousands. {_OTHER_FORMS}"
+        )
+    if commas.str.fullmatch(_MAYBE_THOUSANDS).all():
         return table
-    if len(points := cells[cells.str.fullmatch(r"[-+]?\d+\.\d+")]):
+    if len(points):
         raise GeneratorError(
             f"Both {commas.iloc[0]!r} and {points.iloc[0]!r} appear, so the decimal mark is "
             f"unclear. {_OTHER_FORMS}"

@@ -130,7 +130,11 @@ class Space:
         """About how many pairs lie within each radius, judged from a sample of the places."""
         size = len(self)
         chosen = np.random.default_rng(0).choice(size, min(size, 500), replace=False)
-        found = kd_tree(self.points[chosen]).count_neighbors(self.tree, self.chord(radii))
+        sample, chords = self.points[chosen], self.chord(radii)
+        if len(radii) == 1:
+            found = self.tree.query_ball_point(sample, chords[0], return_length=True).sum()[None]
+        else:
+            found = kd_tree(sample).count_neighbors(self.tree, chords)
         return (found / max(len(chosen), 1) - 1) * size / 2
 
     def untied(self, random: np.random.Generator) -> np.ndarray:
@@ -151,6 +155,24 @@ def nearest_others(points: np.ndarray, k: int) -> np.ndarray:
     itself = found == np.arange(len(points))[:, None]
     itself[~itself.any(axis=1), -1] = True
     return found[~itself].reshape(-1, k)
+
+
+def box_corners(points: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The low and high corners of each box, which is a run of the points between two bounds."""
+    return np.minimum.reduceat(points, bounds[:-1]), np.maximum.reduceat(points, bounds[:-1])
+
+
+def order_in_boxes(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """The order that sorts each box's points along its longest side, ready for cutting it."""
+    low, high = box_corners(points, bounds)
+    position, bits = np.arange(len(points)), len(points).bit_length()
+    box = np.repeat(np.arange(len(low)), np.diff(bounds))
+    axis, width = (high - low).argmax(axis=1)[box], (high - low).max(axis=1)
+    along = (points[position, axis] - low[box, axis]) / np.where(width, width, 1)[box]
+    # Box, distance and position share one integer, so every sorting algorithm gives one order.
+    steps = 1 << min(63 - bits - len(low).bit_length(), 30)
+    keys = (box * steps + (along * (steps - 1)).astype(np.int64)) << bits | position
+    return np.sort(keys) & ((1 << bits) - 1)
 
 
 def _to_lonlat(crs: pyproj.CRS, xy: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def test_households_are_cliques_with_the_given_sizes():
     seen = np.array([sizes[size] for size in shares])
     assert sizes.total() - seen.sum() <= 1  # the last household may be cut short
     assert stats.chisquare(seen, seen.sum() * np.array([*shares.values()])).pvalue > 1e-3
-    assert eg.edge_lengths(places, edges).mean() < 3 / np.sqrt(len(places))
+    assert eg.edge_lengths(places, edges).max() < 8 / np.sqrt(len(places))
 
 
 def test_households_keep_within_their_region():

@@ -112,6 +112,7 @@ def test_health_boards_border_their_real_neighbours(reference_data):
         ("id,x,y\na,1,5,2,5\n", "Row 2 has 5 cells"),
         ("id,lon,lat\na,35,139\n", r"'a' is at \(35, 139\)"),
         ("id,p,q\na,1,2\n", "Name the two with `x` and `y`"),
+        ("id;x;y;population\na;1;2;1.200\n", "'1.200' may mark decimals or thousands"),
         ("id;x;y\na;1,234;2\n", "'1,234'"),
         ('{"a": {"xLoc": 1, "yLoc": 2}, "a": {}}', "'a' is given twice"),
         ('{"a": ', "line 1"),
