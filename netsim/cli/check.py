@@ -10,12 +10,14 @@ def command(
     from netsim.errors import InputError
     from netsim.io.scenario.reader import read_scenario
     from netsim.io.scenario.scenario import check_scenario
+    from netsim.io.scenario.variants import check_studies
 
     scenario = read_scenario(path, use_movement_multipliers=use_movement_multipliers)
     try:
         check_scenario(scenario)
     except InputError as error:
         raise InputError(f"{scenario.path}: {error}") from None
+    check_studies(scenario)
     settings = scenario.settings
     print(f"{scenario.path} is ready to run.")
     print(f"  {repr(scenario.model)[1:-1]}\n  {repr(scenario.network)[1:-1]}")

@@ -26,6 +26,10 @@ Engine = Annotated[
 Workers = Annotated[
     int | None, Option(metavar="W", min=1, help="How many runs go at once; by default one a core.")
 ]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+Variant = Annotated[str | None, Option(metavar="NAME", help="Use this one of the [[variants]].")]
 Force = Annotated[bool, Option("--force", help="Replace what netsim wrote there before.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 Multipliers = Annotated[

@@ -83,6 +83,8 @@ class _Programme:
             if not isinstance(testing.at_entry, str)
             else _entry_days(testing.at_entry, setting)
         )
+        if not isinstance(testing.at_entry, bool | str):
+            raise setting.error("`at_entry` is true, or a node attribute. For a day, use `start`")
         self.all_at_once = testing.at_entry is True
         given = testing.compliance
         by_reason = given if isinstance(given, Mapping) else dict.fromkeys(REASONS, given)

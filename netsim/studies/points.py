@@ -59,6 +59,15 @@ def range_points(study: Study, ranges: Mapping[str, Any], unit_cube: np.ndarray)
     ]
 
 
+def check_inputs(study: Study, inputs: Mapping[str, Any], *, is_grid: bool) -> None:
+    """Try a grid's values, or both ends of each range, without simulating."""
+    if is_grid:
+        grid_points(study, inputs, 1)
+    else:
+        for point in range_points(study, inputs, np.outer([1e-9, 1 - 1e-9], np.ones(len(inputs)))):
+            study.at(point)
+
+
 def check_size(points: int, runs: int) -> None:
     if points * runs > MAX_RUNS:
         raise InputError(

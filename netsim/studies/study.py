@@ -44,7 +44,8 @@ class Study:
             "parameters": self._parameters | dict(changes.get("parameters") or {}),
             "interventions": self._measures + as_measures(changes.get("interventions", ())),
         }
-        return Simulation(**{**self._common, **changes, **merged, "seed": seed})
+        arguments: dict[str, Any] = {**self._common, **changes, **merged, "seed": seed}
+        return Simulation(**arguments)
 
     def at(self, point: Mapping[str, Any]) -> Simulation:
         """The simulation with these values of some inputs."""

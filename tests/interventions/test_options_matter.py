@@ -109,7 +109,14 @@ CASES = [
             ),
             (
                 iv.Threshold([iv.Masks(efficacy=0.9)], watch="S->E", above=7),
-                {"measures": [], "watch": "I", "above": 25, "below": 0, "window": 4, "min_days": 9},
+                {
+                    "measures": [],
+                    "watch": "I",
+                    "above": 150,
+                    "below": 0,
+                    "window": 4,
+                    "min_days": 9,
+                },
                 [],
                 scale,
             ),

@@ -2,12 +2,22 @@
 
 import tomllib
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from netsim.errors import InputError
 from netsim.io.files import PathLike, check_depth, read_bytes, to_utf8
-from netsim.io.scenario import initial, model, network, parameters, run, scales
+from netsim.io.scenario import (
+    initial,
+    interventions,
+    model,
+    network,
+    parameters,
+    run,
+    scales,
+    studies,
+)
 from netsim.io.scenario.problems import Problem, Problems, in_toml, problems_in
 from netsim.io.scenario.scenario import Scenario
 from netsim.io.scenario.schema import unknown_key, validate
@@ -20,12 +30,17 @@ DEFAULT_NAME = "scenario.toml"
 SECTIONS = (
     Section("title", str, lambda title, _: title),
     model.SECTION,
+    interventions.ISOLATION_SECTION,
     network.SECTION,
     parameters.SECTION,
     initial.SECTION,
+    interventions.SECTION,
     run.SECTION,
     run.RECORD_SECTION,
     *scales.SECTIONS,
+    *studies.SECTIONS,
+    # Imported on use, since scipy.stats is slow to load.
+    Section("fit", Any, lambda *given: import_module(f"{__package__}.fit").build(*given)),
 )
 """In the order in which they are built."""
 
@@ -61,15 +76,21 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply.") from None
     except ValueError as error:
-        raise InputError(
-            f"{path}: is not valid TOML: {error}. netsim reads a TOML scenario, a folder of "
-            "simple_network_sim's tables, or that tool's config.yaml."
-        ) from None
+        raise InputError(f"{path}: is not valid TOML: {error}.{_hint(path, text)}") from None
     _check_nesting(document, str(path))
     version = document.get("version", VERSION)
     if type(version) is not int or version != VERSION:
         raise InputError(f"{path}: has version {version!r}, but this netsim reads only {VERSION}.")
     return document
+
+
+def _hint(path: Path, text: str) -> str:
+    """The likely cause of a file that is not TOML."""
+    if path.suffix.lower() != ".toml":
+        return " Name a scenario file, a folder of simple_network_sim's tables, or its config.yaml."
+    if "\u201c" in text or "\u2018" in text:
+        return " Replace curly quotes with straight ones."
+    return " Write a Windows path in 'single quotes'." if "\\" in text else ""
 
 
 def _check_nesting(data: Any, name: str, depth: int = 0) -> None:
@@ -125,4 +146,5 @@ def _key_problems(document: Mapping[str, Any]) -> list[Problem]:
         Problem((), f"needs a [{section.key}] section.")
         for section in SECTIONS
         if section.required and section.key not in document
+        if section.key != "initial" or "fit" not in document  # data can say how people start
     ]
