@@ -115,7 +115,7 @@ def _by_contact(
     links, count = backbone(len(chosen), *_contacts(network, chosen))
     if count:
         some = f"{len(links):,} of their {count:,} contacts, the strongest first"
-        note += f" Lines are {'their contacts' if len(links) == count else some}."
+        note += f" Lines are {'contacts' if len(links) == count else some}."
     return chosen, place(len(chosen), links) if xy is None else xy[chosen], links, note
 
 
@@ -155,7 +155,7 @@ def _by_transmission(result: Result, run: int) -> tuple[np.ndarray, np.ndarray, 
     some = (
         "those infected" if len(cases) == count else f"the first {len(cases):,} of {count:,} cases"
     )
-    note = f"Only {some} are drawn. Lines join each to their infector."
+    note = f"Only {some} are drawn." + " Lines join each to their infector." * bool(len(links))
     return (
         chosen.to_numpy(),
         place(len(chosen), links),

@@ -103,6 +103,7 @@ def time_axis(ax: Axes, days: int, start: datetime.date | None) -> np.ndarray:
     ax.margins(x=0)
     if start is None:
         ax.set_xlabel("Day")
+        ax.locator_params(axis="x", integer=True)
         return np.arange(days + 1)
     from matplotlib import dates
 

@@ -69,8 +69,9 @@ def test_people_change_state_with_the_slider(open_report, personal, contacts):
             f"{name} ({count})" for name, count in counts.items()
         ]
         assert chart.locator(".scatterlayer .point").count() == 150
+    chart.get_by_label("Day").fill("37")
     chart.get_by_role("button", name="Play").click()
-    chart.locator("output", has_text="Day 2").wait_for()
+    chart.locator("output", has_text="Day 40").wait_for()
 
 
 def test_hostile_labels_are_shown_as_typed(open_report):

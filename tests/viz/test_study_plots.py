@@ -107,3 +107,11 @@ def test_sobol_indices_are_ranked(sensitivity, tmp_path):
     np.testing.assert_allclose([bar.get_width() for bar in ax.patches], expected)
     text = words(netsim.write_report(sensitivity, tmp_path / "report.html"))
     assert f"Main driver of infections beta Total index {table.loc['beta', 'total']:.2f}" in text
+
+
+def test_a_runs_page_has_its_tallies(comparison, tmp_path):
+    result = comparison.results["jabs"]
+    chart = packed_charts(netsim.write_report(result, tmp_path / "report.html"))["Interventions"]
+    views = {tuple(each["key"]): each["view"] for each in chart["views"]}
+    doses = result.tallies().groupby("time")["doses"].mean().cumsum()
+    np.testing.assert_allclose(views["doses", "Summed so far"]["series"][0]["y"], doses, rtol=1e-4)

@@ -18,6 +18,7 @@ __all__ = ["write_report"]
 # For each class, the module here whose `page(obj, backdrop)` returns its Page.
 _PAGES = {
     "Result": "run",
+    "Posterior": "posterior",
     "Comparison": "comparison",
     "Sweep": "sweep",
     "Sensitivity": "sensitivity",

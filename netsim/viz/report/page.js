@@ -77,7 +77,10 @@ function startChart(section, { choices, views, shared }) {
       (sum, select, at) => sum + (select.value === key[at]) * (select === event?.target ? 100 : 1), 0);
     const { key, view } = views.reduce((best, other) => (score(other) > score(best) ? other : best));
     selectors.forEach((select, at) => { select.value = key[at]; });
-    const state = { frame: +slider?.value, perHead: scale.selectedIndex === 0, narrow: phone.matches };
+    const state = {
+      frame: +slider?.value, perHead: scale.selectedIndex === 0, narrow: phone.matches,
+      side: Math.min(plot.clientWidth, 650),
+    };
     return draw(plot, { ...shared, ...view }, state, JSON.stringify([key, state.perHead]));
   }
 

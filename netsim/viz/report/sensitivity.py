@@ -65,4 +65,6 @@ def _driver(outcome: str, table: pd.DataFrame) -> Card:
     if not share > 0:
         return Card(label, "None", "It does not vary")
     detail = f"Total index {share:.2f}. 95% interval: {low:.2f} to {high:.2f}"
+    if len(table) > 1 and table["total_high"].iloc[1] >= low:
+        detail += f", which overlaps that of {table['input'].iloc[1]}"
     return Card(label, table["input"].iloc[0], detail)

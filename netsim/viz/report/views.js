@@ -142,7 +142,7 @@ function Scatter({ x, y, z, x_title, y_title, z_title }, { narrow }) {
 }
 
 // Polygons, or else circles at `xy`, or else bars. The scale is the same on every day.
-function Places(view, { frame, perHead, narrow }) {
+function Places(view, { frame, perHead, narrow, side }) {
   const { labels, population, shapes, xy } = view;
   const scaled = (row) => perHead
     ? row.map((value, at) => (population[at] ? (1e5 * value) / population[at] : null))
@@ -157,10 +157,15 @@ function Places(view, { frame, perHead, narrow }) {
   const shading = { colorscale, colorbar: colourBar(unit, narrow) };
   const line = { color: MUTED, width: labels.length > 300 ? 0.2 : 0.6 };
   if (shapes) {
-    return [[{
-      type: "choropleth", geojson: shapes, locations: labels.map((_, at) => `p${at}`), z: values,
-      zmin: 0, zmax: top, marker: { line }, ...shading, ...hover,
-    }], {
+    const locations = labels.map((_, at) => `p${at}`);
+    const polygons = { type: "choropleth", geojson: shapes, locations, marker: { line }, ...hover };
+    // Where nobody lives there is no rate, and plotly would leave a hole.
+    const empty = {
+      ...polygons, z: values.map((value) => (value === null ? 0 : null)), showscale: false,
+      colorscale: [[0, FAINT], [1, FAINT]],
+    };
+    const shaded = { ...polygons, z: values, zmin: 0, zmax: top, ...shading };
+    return [values.includes(null) ? [empty, shaded] : [shaded], {
       height: canvas(narrow).height,
       geo: {
         visible: false, projection: { type: "equirectangular" },
@@ -171,7 +176,7 @@ function Places(view, { frame, perHead, narrow }) {
   }
   if (xy) {
     const largest = population && Math.max(...population);
-    const widest = Math.min(44, (narrow ? 230 : 520) / Math.sqrt(labels.length));
+    const widest = Math.min(44, (0.75 * side) / Math.sqrt(labels.length));
     const size = labels.map((_, at) => widest * (largest ? 0.3 + 0.7 * Math.sqrt(population[at] / largest) : 0.7));
     return [[lines(view), {
       x: xy.map((at) => at[0]), y: xy.map((at) => at[1]), hovertext: text, hoverinfo: "text",
@@ -189,11 +194,11 @@ function Places(view, { frame, perHead, narrow }) {
   }];
 }
 
-function People(view, { frame, narrow }) {
+function People(view, { frame, narrow, side }) {
   const { labels, xy, changes, states, colours } = view;
   const now = labels.map(() => 0);
   for (const [day, person, state] of changes) if (day <= frame) now[person] = state;
-  const size = Math.max(4, Math.min(14, (narrow ? 130 : 230) / Math.sqrt(labels.length)));
+  const size = Math.max(4, Math.min(14, (0.3 * side) / Math.sqrt(labels.length)));
   const used = [...new Set([0, ...changes.map((change) => change[2])])].sort((a, b) => a - b);
   const dots = used.map((state) => {
     const here = [...now.keys()].filter((person) => now[person] === state);
