@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -58,13 +58,14 @@ def fit(
         max_simulations: ABC never runs more than this many.
         max_seconds: Stop after this long, with the last complete sample.
         scheduler: A Dask address or client, to work on a cluster.
-        checkpoint: A file in which progress is kept. The same call resumes from it.
+        checkpoint: A file in which progress is kept. The same call resumes from it, so `seed`
+            is then 0 unless given.
         progress: Called now and then with a line of text; `print` will do.
         options: The method's own. "abc": `simulations`, `accept`, `tolerance`, `distance`.
             "abc-smc": `particles`, `tolerance`, `generations`, `distance`, `classic`, `kernel`.
-            For "da-mcmc", see `netsim.inference.mcmc`.
+            "da-mcmc": `chains`, `ess`, `warmup`, `max_sweeps`.
     """
-    sampler = _sampler(method, options)
+    check_options(method, options)
     if not isinstance(model, Model):
         raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
     network, unknowns, tables = as_network(network), Priors(priors), _as_data(data)
@@ -77,7 +78,7 @@ def fit(
             "or leave it out."
         )
     if checkpoint is not None and seed is None:
-        raise InputError("Only the same fit can resume from `checkpoint`, so give a `seed` too.")
+        seed = 0  # only the same fit can resume
     mentioned = {name for one in tables for name in getattr(one, "parameters", ())}
     data_only = frozenset(mentioned - set(model.parameters))
     problem = FitProblem(
@@ -104,28 +105,31 @@ def fit(
         progress=progress,
         options=options,
     )
-    posterior: Posterior = sampler.sample(problem)
+    posterior: Posterior = _module(method).sample(problem)
     return posterior
+
+
+def method_options(method: str) -> tuple[str, ...]:
+    return tuple(_module(method).OPTIONS)
 
 
 def _module(method: str) -> ModuleType:
     return import_module(f"{__package__}.{METHODS[method]}")
 
 
-def _sampler(method: str, options: Mapping[str, Any]) -> ModuleType:
+def check_options(method: str, options: Iterable[str]) -> None:
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     sampler = _module(method)
     for option in options:
         if option in sampler.OPTIONS:
             continue
-        if owners := [other for other in METHODS if option in _module(other).OPTIONS]:
+        if owners := [other for other in METHODS if option in method_options(other)]:
             raise InputError(
                 f"`{option}` is an option of method {listing(owners)}, not of {method!r}, whose "
                 f"options are {listing(sampler.OPTIONS)}."
             )
-        raise unknown("option", option, [*sampler.OPTIONS, *fit.__kwdefaults__], "fit")
-    return sampler
+        raise unknown("option", option, [*sampler.OPTIONS, *(fit.__kwdefaults__ or ())], "fit")
 
 
 def _as_data(data: Any) -> tuple[Any, ...]:

@@ -267,7 +267,7 @@ def _members(what: str, rules: Rules, source: str) -> list[int]:
     terms = [what] if rules.compartments.has_label(what) else [*map(str.strip, what.split("+"))]
     if len({"->" in term for term in terms}) > 1:
         raise InputError(f"{source}: {what!r} adds people to transitions. Count them apart.")
-    select = _select_flows if "->" in what else _select_compartments
+    select = select_flows if "->" in what else _select_compartments
     members = [member for term in terms for member in select(term, rules, source)]
     if len(set(members)) < len(members):
         raise InputError(f"{source}: {what!r} counts some people twice.")
@@ -283,7 +283,7 @@ def _select_compartments(term: str, rules: Rules, source: str) -> Sequence[int]:
         ) from None
 
 
-def _select_flows(term: str, rules: Rules, source: str) -> list[int]:
+def select_flows(term: str, rules: Rules, source: str) -> list[int]:
     sources, targets = (
         (OUTSIDE,) if end in ("birth", "death") else rules.compartments.select(end, source)
         for end in map(str.strip, term.split("->", 1))

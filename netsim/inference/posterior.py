@@ -177,6 +177,15 @@ class Posterior:
 
         return plot_posterior(self, kind, parameters=parameters)
 
+    def plot_timelines(self, people: Sequence[Any] | None = None, *, ax: Any = None) -> Any:
+        """After a fit to individuals, draw each one's chance of each compartment over time.
+
+        By default it shows 30 people from across the epidemic. Returns the axes.
+        """
+        from netsim.viz.timelines import plot_timelines
+
+        return plot_timelines(self, people, ax=ax)
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `summary.csv`, Parquet files and a manifest. `netsim.load` reads them."""
         from netsim.inference.storage import save

@@ -76,7 +76,7 @@ class Priors:
         """Each prior's density over its bulk and around these draws: parameter, value, density."""
         tables = []
         for index, (name, prior) in enumerate(zip(self.names, self.distributions, strict=True)):
-            bulk = np.linspace(*prior.ppf([0.001, 0.999]), _GRID)
+            bulk = np.linspace(prior.ppf(0.001), prior.ppf(0.999), _GRID)
             seen = np.linspace(draws[..., index].min(), draws[..., index].max(), _GRID)
             grid = np.union1d(bulk, seen)
             if self.discrete[index]:

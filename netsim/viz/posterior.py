@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
     from netsim.inference.posterior import Posterior
 
+NewFigure = Callable[..., "Figure"]
+
 MAX_PANELS, MAX_PAIRED = 32, 6
 _COLUMNS, _POINTS, _PANEL = 4, 1_500, (2.7, 1.9)
 
@@ -32,11 +34,20 @@ def plot_posterior(
     Args:
         parameters: The unknowns to show; by default the first 32, or in "pairs" the first 6.
     """
+    from matplotlib import pyplot
+
+    return draw(posterior, kind, pyplot.figure, parameters)
+
+
+def draw(
+    posterior: Posterior, kind: str, new: NewFigure, parameters: Sequence[str] | None = None
+) -> Figure:
+    """`new` makes the figure: with pyplot, or without it where none is to be shown."""
     plots = {"marginals": _marginals, "trace": _trace, "pairs": _pairs}
     if kind == "fit":
         if parameters is not None:
             raise InputError("The 'fit' plot shows the data, so it has no use for `parameters`.")
-        return _fit(posterior)
+        return _fit(posterior, new)
     if kind not in plots:
         raise unknown("plot", kind, [*plots, "fit"])
     names = [parameters] if isinstance(parameters, str) else list(parameters or ())
@@ -44,20 +55,20 @@ def plot_posterior(
         if name not in posterior.names:
             raise unknown("parameter", name, posterior.names, "`parameters`")
     usual = posterior.names[: MAX_PAIRED if kind == "pairs" else MAX_PANELS]
-    figure = plots[kind](posterior, names or usual)
+    figure = plots[kind](posterior, names or usual, new)
     if not names and len(usual) < len(posterior.names):
         _footnote(figure, f"The first {len(usual)} of {len(posterior.names)} unknowns")
     return figure
 
 
-def _marginals(posterior: Posterior, names: Sequence[str]) -> Figure:
-    figure, panels = _grid(len(names))
+def _marginals(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure:
+    figure, panels = _grid(new, len(names))
     priors = posterior.tables["priors"].groupby("parameter")
     for ax, name in zip(panels, names, strict=True):
         values, prior = _draws(posterior, name).ravel(), priors.get_group(name)
         _histogram(ax, posterior, name)
         top, (left, right) = ax.get_ylim()[1], ax.get_xlim()
-        marks = (
+        marks: Any = (
             {"marker": "o", "markersize": 3, "linewidth": 0} if _discrete(posterior, name) else {}
         )
         ax.plot(prior["value"], prior["density"], color=style.MUTED, label="Prior", **marks)
@@ -73,15 +84,15 @@ def _marginals(posterior: Posterior, names: Sequence[str]) -> Figure:
     return figure
 
 
-def _trace(posterior: Posterior, names: Sequence[str]) -> Figure:
+def _trace(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure:
     if posterior.method != "da-mcmc" and "generations" in posterior.tables:
-        return _generations(posterior.tables["generations"])
-    figure, panels = _grid(len(names), columns=2 if len(names) < 9 else 3, size=(4.2, 1.8))
+        return _generations(posterior.tables["generations"], new)
+    figure, panels = _grid(new, len(names), columns=2 if len(names) < 9 else 3, size=(4.2, 1.8))
     for ax, name in zip(panels, names, strict=True):
         chains = _draws(posterior, name)
         shown = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _POINTS))
         for index, chain in enumerate(chains):
-            look = {"color": style.colour(index), "linewidth": 0.6, "alpha": 0.75}
+            look: Any = {"color": style.colour(index), "linewidth": 0.6, "alpha": 0.75}
             ax.plot(shown, chain[shown], label=f"Chain {index}", **look)
         ax.margins(x=0)
         ax.set_xlabel("Draw")
@@ -91,11 +102,11 @@ def _trace(posterior: Posterior, names: Sequence[str]) -> Figure:
     return figure
 
 
-def _generations(table: pd.DataFrame) -> Figure:
+def _generations(table: pd.DataFrame, new: NewFigure) -> Figure:
     """Particles have no order to trace, so this traces the search."""
     measure = table.columns[1]
     titles = {measure: measure.title(), "acceptance": "Share accepted", "ess": "Effective size"}
-    figure, panels = _grid(len(titles), size=(3.2, 2.6))
+    figure, panels = _grid(new, len(titles), size=(3.2, 2.6))
     for ax, (column, title) in zip(panels, titles.items(), strict=True):
         values = table[column].where(np.isfinite(table[column]))
         ax.plot(table["generation"], values, color=style.BLUE, marker="o", markersize=3)
@@ -110,10 +121,10 @@ def _generations(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _pairs(posterior: Posterior, names: Sequence[str]) -> Figure:
+def _pairs(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure:
     count = len(names)
     side = 2.4 if count < 4 else 1.7
-    figure, panels = _grid(count**2, columns=count, size=(side, side))
+    figure, panels = _grid(new, count**2, columns=count, size=(side, side))
     chosen = resample(posterior.weights.ravel(), min(posterior.weights.size, _POINTS))
     points = [_draws(posterior, name).ravel()[chosen] for name in names]
     for (row, column), ax in zip(np.ndindex(count, count), panels, strict=True):
@@ -123,7 +134,7 @@ def _pairs(posterior: Posterior, names: Sequence[str]) -> Figure:
         if column == row:
             _histogram(ax, posterior, names[row])
         else:
-            look = {"s": 6, "alpha": 0.3, "linewidth": 0, "rasterized": True}
+            look: Any = {"s": 6, "alpha": 0.3, "linewidth": 0, "rasterized": True}
             ax.scatter(points[column], points[row], color=style.BLUE, **look)
             ax.sharex(panels[column * (count + 1)])
             ax.tick_params(labelleft=column == 0)
@@ -134,18 +145,18 @@ def _pairs(posterior: Posterior, names: Sequence[str]) -> Figure:
     return figure
 
 
-def _fit(posterior: Posterior) -> Figure:
+def _fit(posterior: Posterior, new: NewFigure) -> Figure:
     if "fit" not in posterior.tables:
         raise InputError("The 'fit' plot compares counts, and this fit had no netsim.Counts.")
     table, start = posterior.tables["fit"], posterior.settings["start"]
     series = list(table.groupby(["quantity", "node", "group"], sort=False))
     largest = sorted(series, key=lambda one: -one[1]["observed"].sum())[:MAX_PANELS]
     shown = series if len(series) <= MAX_PANELS else largest
-    figure, panels = _grid(len(shown), size=_PANEL if len(shown) > 2 else (5.5, 3.4))
+    figure, panels = _grid(new, len(shown), size=_PANEL if len(shown) > 2 else (5.5, 3.4))
     for ax, (labels, rows) in zip(panels, shown, strict=True):
         rows = rows.sort_values("time")
         x = _times(ax, rows["time"].to_numpy(), start)
-        band = {"color": style.BLUE, "label": "95% interval", "alpha": 0.2}
+        band: Any = {"color": style.BLUE, "label": "95% interval", "alpha": 0.2}
         if len(rows) > 1:
             ax.fill_between(x, rows["ci_low"], rows["ci_high"], linewidth=0, **band)
         else:
@@ -190,22 +201,20 @@ def _histogram(ax: Axes, posterior: Posterior, name: str) -> None:
         width = np.ptp(values) // 40 + 1
         bins = np.arange(values.min() - 0.5, values.max() + width, width)
         ax.locator_params(axis="x", integer=True)
-    look = {"color": style.BLUE, "alpha": 0.6, "histtype": "stepfilled", "label": "Posterior"}
-    ax.hist(values, bins, weights=weights, density=True, **look)  # type: ignore[arg-type]
+    look: Any = {"color": style.BLUE, "alpha": 0.6, "histtype": "stepfilled", "label": "Posterior"}
+    ax.hist(values, bins, weights=weights, density=True, **look)
     ax.locator_params(axis="x", nbins=4)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
 
 
 def _grid(
-    count: int, *, columns: int = _COLUMNS, size: tuple[float, float] = _PANEL
+    new: NewFigure, count: int, *, columns: int = _COLUMNS, size: tuple[float, float] = _PANEL
 ) -> tuple[Figure, list[Axes]]:
-    from matplotlib import pyplot
-
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     inches = max(size[0] * columns, 4), size[1] * rows + 0.5
-    figure = pyplot.figure(figsize=inches, layout="constrained")
+    figure = new(figsize=inches, layout="constrained")
     panels = [style.axes(figure.add_subplot(rows, columns, at + 1)) for at in range(count)]
     for ax in panels:
         ax.tick_params(labelsize="small")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from netsim.errors import InputError
+from netsim.fingerprint import fingerprint
 from netsim.inference.abc.search import Search
 
 FORMAT, VERSION = "netsim-abc-checkpoint", 1
@@ -32,7 +33,7 @@ class Checkpoint:
             name: value for name, value in settings["options"].items() if name not in _MAY_CHANGE
         }
         settings["priors"] = list(settings["priors"].items())  # their order matters
-        settings["inputs"] = search.comparison.simulation.fingerprint() if self._path else None
+        settings["inputs"] = fingerprint(search.comparison.simulation) if self._path else None
         self._settings = json.loads(json.dumps(settings))
 
     def load(self) -> dict[str, np.ndarray] | None:

@@ -64,7 +64,7 @@ class Comparison:
         noiseless = by_likelihood or bool((data.error == EXACT).all())
         self.is_deterministic = compiled.engine in DETERMINISTIC_ENGINES and noiseless
 
-    def expected(self, runs: Sequence[int], values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    def expected(self, runs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The mean of each observation in each run, and why any run was impossible (then NaN)."""
         binding, limits = self.simulation.problem.binding, self.simulation.limits
         vectors = np.tile(binding.values, (len(values), 1))
@@ -81,7 +81,7 @@ class Comparison:
         while pending:
             rows = pending.pop()
             try:
-                counts[rows] = self._counts([int(runs[row]) for row in rows], vectors[rows])
+                counts[rows] = self._counts(runs[rows].tolist(), vectors[rows])
             except InputError as error:
                 if len(rows) > 1:
                     pending += np.array_split(rows, min(len(rows), 8))
@@ -89,7 +89,7 @@ class Comparison:
                     refusals.append(str(error))
         return counts * _filled(self.data.reporting, self.data.reporting_unknown, values), refusals
 
-    def distances(self, runs: Sequence[int], values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    def distances(self, runs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Each run's distance, infinite where it was impossible, and the reasons for those."""
         means, refusals = self.expected(runs, values)
         ran = np.flatnonzero(~np.isnan(means[:, 0]))

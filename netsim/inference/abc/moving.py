@@ -18,9 +18,11 @@ from netsim.inference.abc.search import Search
 from netsim.inference.diagnostics import resample, weight_ess
 
 SURVIVAL = 0.5
-LOWEST_ACCEPTANCE = 0.02
-_MEMORY = 0.6  # the mean correlation with their starting points at which particles stop moving
-_MAX_SWEEPS = 60
+LOWEST_ACCEPTANCE = 0.03
+# Particles stop moving at this correlation with where they began: on average, and at worst.
+_MEAN_MEMORY, _WORST_MEMORY = 0.6, 0.7
+_MAX_SWEEPS = 80
+_THIN = 0.4  # effective size, as a share of the particles
 _ANCESTRY = 4  # generations over which relatives count as related
 _FEWEST_SURVIVORS = 0.01
 _MATCHED = 1e-4  # a deterministic model's tolerance, as a share of the closest prior draws'
@@ -41,27 +43,20 @@ class Moving:
             "scores": scores,
             "ancestors": np.tile(np.arange(self._size), (_ANCESTRY, 1)),
             "step_shares": np.full(len(STEPS), 1 / len(STEPS)),
+            "finished": np.array(""),
             "scale": np.quantile(distances[usable], 0.1),
         }
         weights = usable / usable.sum()
         return Population(values, distances, runs, weights, math.inf, usable.mean(), memory)
 
     def next_tolerance(self, population: Population) -> float | str:
-        tolerance = population.tolerance
-        floor = 1.0 if self._tempered else self._target or 0.0
-        if tolerance <= floor:
-            reached = "the exact posterior" if self._tempered else f"the tolerance of {floor:g}"
-            return f"{reached} was reached"
-        if tolerance < math.inf and (reason := self._reason_to_settle(population)):
-            return reason
-        distances = population.distances[population.weights > 0]
-        if self._tempered:
-            return _next_temperature(distances, tolerance)
-        closer = distances[distances < tolerance]
-        if tolerance < math.inf and len(closer) < _FEWEST_SURVIVORS * self._size:
-            return "hardly any particle is closer than the tolerance"
-        middle = np.quantile(distances, SURVIVAL, method="lower")
-        return max(float(min(middle, closer.max())), floor)
+        if finished := str(population.memory["finished"]):
+            return finished
+        choice = self._lower(population)
+        # The last generation is the answer, so it is worth a second round of moves if it is thin.
+        if isinstance(choice, str) and self.ess(population).min() < _THIN * self._size:
+            return population.tolerance
+        return choice
 
     def advance(
         self, population: Population, tolerance: float, rng: np.random.Generator
@@ -71,10 +66,12 @@ class Moving:
         gain[alive] = self._log_kernel(population.distances[alive], tolerance)
         gain[alive] -= self._log_kernel(population.distances[alive], population.tolerance)
         parents = resample(np.exp(gain - gain.max()), self._size, rng.random())
-        earlier = population.memory
+        earlier, repeated = population.memory, tolerance == population.tolerance
+        ancestors = earlier["ancestors"][:, parents]
         memory = earlier | {
             "scores": earlier["scores"][parents],
-            "ancestors": np.vstack([parents, earlier["ancestors"][:-1, parents]]),
+            "ancestors": ancestors if repeated else np.vstack([parents, ancestors[:-1]]),
+            "finished": np.array(self._lower(population) if repeated else ""),
         }
         arrays = population.values, population.distances, population.runs
         values, distances, runs = (array[parents] for array in arrays)
@@ -101,6 +98,23 @@ class Moving:
             freedom = 1 - (np.bincount(ancestors, weights) ** 2).sum()
             ess = np.minimum(ess, 1 + freedom * variance / ((sums**2).sum(axis=0) + 1e-300))
         return np.asarray(ess)
+
+    def _lower(self, population: Population) -> float | str:
+        tolerance = population.tolerance
+        floor = 1.0 if self._tempered else self._target or 0.0
+        if tolerance <= floor:
+            reached = "the exact posterior" if self._tempered else f"the tolerance of {floor:g}"
+            return f"{reached} was reached"
+        if tolerance < math.inf and (reason := self._reason_to_settle(population)):
+            return reason
+        distances = population.distances[population.weights > 0]
+        if self._tempered:
+            return _next_temperature(distances, tolerance)
+        closer = distances[distances < tolerance]
+        if tolerance < math.inf and len(closer) < _FEWEST_SURVIVORS * self._size:
+            return "hardly any particle is closer than the tolerance"
+        middle = np.quantile(distances, SURVIVAL, method="lower")
+        return max(float(min(middle, closer.max())), floor)
 
     def _reason_to_settle(self, population: Population) -> str | None:
         tolerance, best = population.tolerance, population.distances.min()
@@ -146,7 +160,8 @@ class Moving:
             travelled += np.bincount(kinds[moved], jumps[moved], len(STEPS))
             accepted += len(moved)
             shares = step_shares(travelled, spent)
-            if _correlation(start, scores) < _MEMORY:
+            memory = _correlations(start, scores)
+            if memory.mean() < _MEAN_MEMORY and memory.max() < _WORST_MEMORY:
                 break
         population.memory["step_shares"] = shares
         return float(accepted / max(spent.sum(), 1))
@@ -186,9 +201,8 @@ def _next_temperature(distances: np.ndarray, temperature: float) -> float:
     return 1 / (1 / temperature + step)
 
 
-def _correlation(before: np.ndarray, after: np.ndarray) -> float:
-    """Averaged over the unknowns."""
+def _correlations(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     before, after = before - before.mean(axis=0), after - after.mean(axis=0)
     scale = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
     # Copies of one particle have no spread to correlate with, and need every sweep.
-    return float(np.mean(((before * after).sum(axis=0) + 1e-20) / (scale + 1e-20)))
+    return np.asarray(((before * after).sum(axis=0) + 1e-20) / (scale + 1e-20))

@@ -103,8 +103,8 @@ class Search:
             )
         affordable = self._seconds_allowed / 10 / min(self._seconds_each, 1e9)
         chosen = resample(weights, int(np.clip(affordable, 5, min(_REPLAYS, max(len(runs), 5)))))
-        scaled = (values[chosen] - values[chosen].mean(axis=0)) / (values.std(axis=0) + 1e-300)
-        typical = values[chosen[(scaled**2).sum(axis=1).argmin()]]
+        ranks = values[chosen].argsort(axis=0).argsort(axis=0)
+        typical = values[chosen[abs(ranks - ranks.mean()).sum(axis=1).argmin()]]
         replay = Comparison(self.problem, values=typical)
         parts = np.array_split(chosen, -(-len(chosen) // self._largest_task))
         totals = {"simulations": self.simulations, "seconds": round(max(self.seconds, 0), 3)}

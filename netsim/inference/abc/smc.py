@@ -1,4 +1,4 @@
-"""ABC-SMC: a population of particles, led from the priors to the posterior by falling tolerances."""
+"""ABC-SMC: particles, led from the priors to the posterior by falling tolerances."""
 
 import math
 from collections.abc import Mapping

@@ -1,0 +1,100 @@
+"""Summaries, forecasts, files and plots."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+import netsim
+from netsim import InputError
+from netsim.inference.diagnostics import load_arviz
+
+MODEL = netsim.Model(
+    ["S", "I", "R"],
+    [netsim.Infection("S", "I", by="I", rate="beta"), netsim.Transition("I", "R", probability=0.2)],
+    {"beta": 0.5},
+)
+TOWN = netsim.Populations.from_tables(pd.DataFrame({"node": ["A"], "population": [500]}))
+TABLE = pd.DataFrame({"time": [5, 10, 15], "I": [33, 70, 66]})
+INPUTS = {
+    "initial": {"I": "cases"},
+    "parameters": {"contact_multiplier": netsim.Schedule({8: "later"})},
+}
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    priors = {"beta": stats.uniform(0, 1), "cases": stats.randint(1, 20), "later": stats.beta(3, 2)}
+    return netsim.fit(
+        MODEL, TOWN, data=netsim.Counts(TABLE), priors=priors, classic=True, tolerance=20,
+        particles=600, seed=1, **INPUTS,
+    )  # fmt: skip
+
+
+def test_the_summary_is_weighted(posterior):
+    summary, table = posterior.summary(), posterior.table()
+    assert list(summary.columns) == ["mean", "sd", "ci_low", "ci_high", "ess", "rhat"]
+    assert (summary.index.name, *summary.index) == ("parameter", "beta", "cases", "later")
+    row, weight = summary.loc["later"], table["weight"]
+    assert row["mean"] == pytest.approx(np.average(table["later"], weights=weight))
+    assert row["sd"] ** 2 == pytest.approx(np.cov(table["later"], aweights=weight, ddof=0))
+    assert weight[table["later"] < row["ci_low"]].sum() < 0.025
+    assert weight[table["later"] <= row["ci_low"]].sum() >= 0.025
+    assert row["ess"] == pytest.approx(1 / (weight**2).sum())
+
+
+def test_arviz_gets_equally_weighted_draws(posterior):
+    exported = load_arviz().summary(posterior.to_arviz(), kind="stats", round_to="none")
+    summary = posterior.summary()
+    assert (abs(exported["mean"] - summary["mean"]) < 4 * summary["sd"] / np.sqrt(600)).all()
+
+
+def test_a_forecast_carries_on_from_the_accepted_runs(posterior):
+    infected = posterior.forecast(days=40, runs=50).totals().pivot(index="run", columns="time")["I"]
+    assert infected.shape == (50, 41)
+    distances = np.sqrt(((infected[TABLE["time"]] - TABLE["I"].to_numpy()) ** 2).mean(axis=1))
+    assert distances.max() <= 20
+
+
+def test_a_counterfactual_is_paired(posterior):
+    stop = {"contact_multiplier": netsim.Schedule({8: 0})}
+    usual, halted = (
+        posterior.forecast(runs=20, parameters=change).array()[:, :, 0, 0, 0]
+        for change in ({}, stop)
+    )
+    np.testing.assert_array_equal(usual[:, :8], halted[:, :8])
+    assert (halted[:, -1] == halted[:, 8]).all() and (usual[:, -1] < usual[:, 8]).all()
+    assert not posterior.forecast(runs=5, parameters={"beta": 0}).transitions()["S->I"].any()
+
+
+def test_saving_and_loading(posterior, tmp_path):
+    posterior.save(tmp_path / "fit")
+    loaded = netsim.load(tmp_path / "fit")
+    pd.testing.assert_frame_equal(loaded.summary(), posterior.summary())
+    pd.testing.assert_frame_equal(loaded.tables["fit"], posterior.tables["fit"])
+    written = pd.read_csv(tmp_path / "fit" / "summary.csv", index_col="parameter")
+    pd.testing.assert_frame_equal(written, posterior.summary())
+    assert (loaded.stop_reason, loaded.diagnostics) == (
+        posterior.stop_reason,
+        posterior.diagnostics,
+    )
+    again = loaded.forecast(runs=9, model=MODEL, network=TOWN, **INPUTS)
+    np.testing.assert_array_equal(again.array(), posterior.forecast(runs=9).array())
+    with pytest.raises(InputError, match="give 'contact_multiplier' in `parameters` again"):
+        loaded.forecast(model=MODEL, network=TOWN, initial=INPUTS["initial"])
+    (tmp_path / "fit" / "draws.parquet").write_bytes(b"")
+    with pytest.raises(InputError, match="damaged"):
+        netsim.load(tmp_path / "fit")
+
+
+@pytest.mark.parametrize(
+    ("kind", "panels"), [("marginals", 3), ("trace", 3), ("pairs", 6), ("fit", 1)]
+)
+def test_plots(posterior, kind, panels):
+    figure = posterior.plot(kind)
+    figure.canvas.draw()
+    assert len(figure.axes) == panels
+    if kind == "fit":
+        assert figure.axes[0].lines[-1].get_xydata().tolist() == TABLE.to_numpy().tolist()
+    pyplot.close(figure)
