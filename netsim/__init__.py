@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from netsim.errors import InputError as InputError
     from netsim.errors import NetsimWarning as NetsimWarning
     from netsim.inference.fitting import fit as fit
+    from netsim.inference.individual_data import DiagnosticTests as DiagnosticTests
+    from netsim.inference.individual_data import Entries as Entries
+    from netsim.inference.individual_data import EventTimes as EventTimes
+    from netsim.inference.individual_data import States as States
     from netsim.inference.observations import Counts as Counts
     from netsim.inference.posterior import Posterior as Posterior
     from netsim.io.graphs import read_edges as read_edges
@@ -58,6 +62,7 @@ _NAMES = {
     "comparing": "compare_scales",
     "errors": "InputError NetsimWarning",
     "inference.fitting": "fit",
+    "inference.individual_data": "DiagnosticTests Entries EventTimes States",
     "inference.observations": "Counts",
     "inference.posterior": "Posterior",
     "io.graphs": "read_edges read_layers read_network",

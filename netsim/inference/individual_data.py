@@ -1,0 +1,247 @@
+"""Data on individuals, for `netsim.fit(method="da-mcmc")`."""
+
+import datetime
+import os
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from netsim.checks import number, to_day
+from netsim.errors import InputError, listing, unknown
+from netsim.io.tables import read_table, where
+from netsim.networks.network import positions
+
+Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+_USUAL_NAMES = {
+    "person": ("person", "id", "node"),
+    "time": ("time", "date", "day", "t"),
+    "state": ("state", "compartment"),
+    "result": ("result", "positive"),
+    "event": ("event", "transition"),
+}
+_RESULTS = {
+    **dict.fromkeys(("1", "1.0", "true", "+", "pos", "positive"), True),
+    **dict.fromkeys(("0", "0.0", "false", "-", "neg", "negative"), False),
+}
+
+
+class Row(NamedTuple):
+    person: int  # a position in the network's nodes
+    time: float
+    value: str
+    source: str  # the file and row, to start a message
+
+
+class IndividualData:
+    """A table with a row for a person at a time. Columns that are not named are not read."""
+
+    def __init__(self, table: Table, person: str | None, time: str | None) -> None:
+        if isinstance(table, str | os.PathLike):
+            table = _read(table, time)
+        if not isinstance(table, pd.DataFrame):
+            kind = type(self).__name__
+            raise InputError(f"{kind} needs a DataFrame or a file, not {type(table).__name__}.")
+        if table.empty:
+            raise InputError(f"{where(table)} has no rows.")
+        if table.columns.has_duplicates:
+            repeated = table.columns[table.columns.duplicated()]
+            raise InputError(f"{where(table)} has the column {listing(repeated)} twice.")
+        self.table = table.copy()
+        self.person, self.time = self._column("person", person), self._column("time", time)
+        self._values = pd.Series(index=table.index, dtype=object)
+
+    def rows(self, people: pd.Index, start: datetime.date | None) -> Iterator[Row]:
+        """The rows that have a value, checked against a network's people."""
+        table = self.table
+        for column in (self.person, self.time):
+            if (empty := table[column].isna()).any():
+                raise InputError(f"{where(table, table.index[empty.argmax()], column)} is empty.")
+        # A file gives text, whatever the type of the network's labels.
+        spelled = {str(label): label for label in people}
+        labels = [one if one in people else spelled.get(one, one) for one in table[self.person]]
+        found = positions(people, labels, "person", where(table, column=self.person))
+        columns = table.index, found.tolist(), table[self.time], self._values
+        for row, person, when, value in zip(*columns, strict=True):
+            day = to_day(where(table, row, self.time), when, start)
+            if day < 0:
+                raise InputError(
+                    f"{where(table, row, self.time)}: {when} is before day 0. Remove the row, or "
+                    "start earlier."
+                )
+            if not pd.isna(value):
+                yield Row(person, day, value, where(table, row))
+
+    def __repr__(self) -> str:
+        people = self.table[self.person].nunique()
+        return f"<{type(self).__name__} of {people:,} people: {len(self.table):,} rows>"
+
+    def _column(self, role: str, given: str | None, taken: Sequence[str] = ()) -> str:
+        table = self.table
+        if given is not None:
+            if given not in table:
+                raise unknown("column", given, table.columns, where(table))
+            return given
+        found = [name for name in table.columns if str(name).casefold() in _USUAL_NAMES[role]]
+        if taken and not found:
+            found = [name for name in table.columns if name not in taken]
+        if len(found) != 1:
+            raise InputError(
+                f"{where(table)} needs one column called {role!r}, or another named with {role}=. "
+                f"It has {listing(table.columns)}."
+            )
+        return found[0]
+
+    def _read_values(self, role: str, given: str | Sequence[str] | None, *, gaps: bool) -> None:
+        """Several columns hold the labels of several classifications, and are joined."""
+        names: list[Any] = [given] if given is None or isinstance(given, str) else list(given)
+        columns = [self._column(role, name, (self.person, self.time)) for name in names]
+        texts = [
+            ":".join(text for cell in cells if not pd.isna(cell) and (text := str(cell).strip()))
+            for cells in self.table[columns].itertuples(index=False)
+        ]
+        if not any(texts) or not (gaps or all(texts)):
+            row = self.table.index[texts.index("")]
+            raise InputError(f"{where(self.table, row, columns[0])} is empty.")
+        self._values = pd.Series([text or None for text in texts], self.table.index, object)
+
+
+class Entries(IndividualData):
+    """When, and in which compartment, people join. Until then they are in no count or contact.
+
+    People who are not listed are there from day 0, placed by `initial`.
+
+    Args:
+        table: A DataFrame or a file, with a row for each person.
+        person: The column of node labels; by default `person`, `id` or `node`.
+        time: The column of days or dates; by default `time`, `date`, `day` or `t`.
+        state: The column of compartments, or a column for each classification; by default
+            `state`, or the only other column.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        person: str | None = None,
+        time: str | None = None,
+        state: str | Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(table, person, time)
+        self._read_values("state", state, gaps=False)
+
+
+class States(IndividualData):
+    """The compartments in which people were seen, without error.
+
+    A cell such as "S | E" means one of these, and an empty cell is a gap. The arguments are
+    those of `netsim.Entries`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        person: str | None = None,
+        time: str | None = None,
+        state: str | Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(table, person, time)
+        self._read_values("state", state, gaps=True)
+
+
+class DiagnosticTests(IndividualData):
+    """The results of a test that can be wrong, independently each time.
+
+    Args:
+        table: A DataFrame or a file. `person` and `time` are as in `netsim.Entries`.
+        detects: The compartments in which a person should test positive.
+        sensitivity: The chance of a positive result in those compartments: a number, or the name
+            of an entry in `priors`.
+        specificity: The chance of a negative result in the others, likewise.
+        result: The column of results (1 or 0, True or False, "positive" or "negative", "+" or
+            "-"); by default `result`, or the only other column. An empty cell is a gap.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        detects: str | Sequence[str],
+        sensitivity: float | str,
+        specificity: float | str,
+        person: str | None = None,
+        time: str | None = None,
+        result: str | None = None,
+    ) -> None:
+        super().__init__(table, person, time)
+        self._read_values("result", result, gaps=True)
+        for row, text in self._values.dropna().items():
+            if text.casefold() not in _RESULTS:
+                raise InputError(f"{where(self.table, row)}: {text!r} is not a result. Use 1 or 0.")
+        self.detects = (detects,) if isinstance(detects, str) else tuple(detects)
+        if not self.detects:
+            raise InputError("`detects` needs the compartments in which people test positive.")
+        self.sensitivity = _chance("sensitivity", sensitivity)
+        self.specificity = _chance("specificity", specificity)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names that the test's accuracy mentions."""
+        return [value for value in (self.sensitivity, self.specificity) if isinstance(value, str)]
+
+    @staticmethod
+    def is_positive(row: Row) -> bool:
+        return _RESULTS[row.value.casefold()]
+
+
+class EventTimes(IndividualData):
+    """The exact times at which people made transitions.
+
+    Args:
+        table: A DataFrame or a file. `person` and `time` are as in `netsim.Entries`.
+        transition: What every row is, such as "I->R".
+        event: In place of `transition`, the column that says what each row is; by default
+            `event`, or the only other column.
+        complete: Whether these transitions happened at no other time, to anyone, up to the last
+            day of the fit. If not, the rows are some of them, chosen without regard to the model.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        transition: str | None = None,
+        *,
+        complete: bool = True,
+        person: str | None = None,
+        time: str | None = None,
+        event: str | None = None,
+    ) -> None:
+        super().__init__(table, person, time)
+        if not isinstance(complete, bool):
+            raise InputError(f"`complete` must be True or False, not {complete!r}.")
+        self.complete = complete
+        if transition is None:
+            self._read_values("event", event, gaps=False)
+        elif event is not None:
+            raise InputError("EventTimes takes `transition` or `event`, not both.")
+        else:
+            self._values = pd.Series(str(transition), self.table.index, object)
+
+
+def _chance(option: str, value: Any) -> float | str:
+    return value if isinstance(value, str) else number(f"`{option}`", value, low=0, high=1)
+
+
+def _read(path: str | os.PathLike[str], time: str | None) -> pd.DataFrame:
+    """Every column is text, except the time, which is days or dates as its first cell is."""
+    table = read_table(path, optional=[time] if time else [])
+    usual = (name for name in table.columns if name.casefold() in _USUAL_NAMES["time"])
+    clock = time or next(usual, None)
+    if clock not in table or table.empty:
+        return table
+    is_day = re.fullmatch(r"-?\d{1,5}([.,]\d+)?([eE].?\d+)?", str(table[clock].iloc[0]))
+    kind: dict[str, Any] = {"numbers" if is_day else "dates": [clock]}
+    return read_table(path, **kind)

@@ -1,0 +1,15 @@
+"""Data-augmentation MCMC: the unknowns are sampled together with every unobserved event.
+
+The target is the exact posterior of the model in continuous time, as the "gillespie" and "event"
+engines run it. `netsim.fit(method="da-mcmc")` takes these options:
+
+    chains: How many, each from its own start. 4 by default.
+    ess: Stop once every unknown has this effective sample size and an R-hat under 1.01. 500.
+    warmup: The sweeps that each chain spends on tuning, and discards. 400.
+    max_sweeps: Stop after this many more in each chain. Without it or `max_seconds`, a fit stops
+        after ten minutes.
+"""
+
+from netsim.inference.mcmc.sampling import OPTIONS, sample
+
+__all__ = ["OPTIONS", "sample"]

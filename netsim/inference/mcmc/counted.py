@@ -1,0 +1,160 @@
+"""The likelihood of counted data, kept up to date as events come and go.
+
+Observations are sorted into *series* of one quantity in one place. An event then changes a run of
+consecutive observations in each series that it feeds.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netsim.errors import InputError
+from netsim.inference.mcmc.cells import Cells, classify
+from netsim.inference.mcmc.records import count_below, record, table
+from netsim.inference.mcmc.system import NO_FLOW, System
+from netsim.inference.mcmc.unknowns import Values
+from netsim.inference.observations import EVERY, EXACT, KNOWN, NORMAL, POISSON
+from netsim.inference.problem import FitProblem
+from netsim.jit import inline, subroutine
+from netsim.networks.individuals import Individuals
+
+# `reporting_at` and `spread_at` are in the values; `original` is in the problem's observations.
+OBSERVATION = record("error reporting_at spread_at series original", real="value begin end start")
+FEED = record("series", real="amount")
+
+
+class Counted(NamedTuple):
+    observations: np.ndarray
+    feed_start: np.ndarray  # by reaction
+    feeds: np.ndarray
+    cuts: np.ndarray  # every time at which an observation begins or ends
+    runs: np.ndarray  # [series, cuts before an event, first or last]: the observations it changes
+    exact_cuts: np.ndarray  # the cuts of exact observations, and then the horizon
+
+
+def build_counted(problem: FitProblem, system: System, cells: Cells, values: Values) -> Counted:
+    seen = problem.observations
+    if (broken := (seen.error == EXACT) & (seen.value % 1 != 0)).any():
+        raise InputError(
+            f"{seen.sources[broken.argmax()]}: {seen.value[broken][0]:g} is not whole, so no "
+            "number of people equals it exactly. Use error='normal'."
+        )
+    begin = np.where(seen.is_flow, seen.begin, -1.0)
+    kind = classify([seen.quantity, seen.node, seen.group], len(seen))[0]
+    order = np.lexsort((begin, seen.end, kind))
+    is_new = (np.diff(kind[order], prepend=-1) != 0) | (np.diff(begin[order], prepend=-1) < 0)
+    weights, starts = _series(problem, system, cells, order[is_new])
+    series = is_new.cumsum() - 1
+
+    def positions(known: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+        names = problem.priors.names
+        pairs = zip(known[order].tolist(), unknown[order], strict=True)
+        return np.array([values.position(x if at == KNOWN else names[at]) for x, at in pairs], int)
+
+    observations = table(
+        OBSERVATION,
+        **{name: getattr(seen, name)[order] for name in ("value", "end", "error")},
+        begin=begin[order],
+        start=starts[series],
+        reporting_at=positions(seen.reporting, seen.reporting_unknown),
+        spread_at=positions(seen.spread, seen.spread_unknown),
+        series=series,
+        original=order,
+    )
+    cuts = np.unique(np.concatenate([[0.0, system.horizon], seen.begin, seen.end]))
+    runs = np.zeros((len(starts), len(cuts), 2), np.int64)
+    for index, first in enumerate(np.flatnonzero(is_new)):
+        own = observations[series == index]
+        runs[index, :, 0] = first + own["end"].searchsorted(cuts)
+        runs[index, :, 1] = np.maximum(first + own["begin"].searchsorted(cuts), runs[index, :, 0])
+    exact = seen.error == EXACT
+    return Counted(
+        observations,
+        weights.indptr.astype(np.int64),
+        table(FEED, series=weights.indices, amount=weights.data),
+        cuts,
+        runs,
+        np.unique(np.concatenate([seen.begin[exact], seen.end[exact], [system.horizon]])),
+    )
+
+
+def _series(
+    problem: FitProblem, system: System, cells: Cells, examples: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """What each reaction adds to each series, and each series' count before any event."""
+    seen, network, reactions = problem.observations, problem.network, system.reactions
+    places = network.by_region if isinstance(network, Individuals) else network.by_node
+    node, group = places.codes[cells.example], network.by_group.codes[cells.example]
+    weights, starts = np.zeros((len(reactions), len(examples))), np.zeros(len(examples))
+    for column, at in enumerate(examples):
+        inside = (node == seen.node[at]) | (seen.node[at] == EVERY)
+        inside &= (group == seen.group[at]) | (seen.group[at] == EVERY)
+        states = np.append(seen.compartments[seen.quantity[at]], 0).astype(float)
+        flows = seen.flows[seen.quantity[at], reactions["flow"]] & (reactions["flow"] != NO_FLOW)
+        change = states[reactions["target"]] - states[reactions["source"]] + flows
+        weights[:, column] = change * inside[reactions["cell"]]
+        starts[column] = (cells.start[inside] @ states).sum()
+    return sparse.csr_array(weights), starts
+
+
+@subroutine
+def feed(counted: Counted, events: np.ndarray, times: float, shift: np.ndarray) -> None:
+    """Add these events, so many times, to the differences between consecutive observations."""
+    if len(counted.observations) == 0:
+        return
+    cut, after, until = 0, np.inf, -np.inf
+    for event in events:
+        if not after < event["time"] <= until:
+            cut = count_below(counted.cuts, event["time"])
+            after, until = counted.cuts[cut - 1] if cut else -1.0, counted.cuts[cut]
+        reaction = event["reaction"]
+        for one in counted.feeds[counted.feed_start[reaction] : counted.feed_start[reaction + 1]]:
+            shift[counted.runs[one["series"], cut, 0]] += times * one["amount"]
+            shift[counted.runs[one["series"], cut, 1]] -= times * one["amount"]
+
+
+@subroutine
+def score(observation: np.void, count: float, values: np.ndarray, status: np.void) -> float:
+    """One observation's log likelihood, up to a constant."""
+    seen, spread = observation["value"], values[observation["spread_at"]]
+    mean, error = count * values[observation["reporting_at"]], observation["error"]
+    if count < 0:
+        return -np.inf
+    if error == EXACT and mean == seen:
+        return 0.0
+    if status["heat"] < 1 or error == EXACT:
+        distance = 2 * (math.sqrt(mean + 0.5) - math.sqrt(max(seen, 0.0) + 0.5)) ** 2
+        strictness = status["penalty"] * abs(mean - seen) if status["heat"] >= 1 else 0.0
+        return -status["heat"] * distance - strictness
+    if error == NORMAL:
+        return -0.5 * ((seen - mean) / spread) ** 2 - math.log(spread)
+    if mean == 0:
+        return -status["penalty"] * seen - 10 * seen if seen > 0 else 0.0
+    if error == POISSON:
+        return seen * math.log(mean) - mean
+    ways = math.lgamma(seen + spread) - math.lgamma(spread)
+    return ways - spread * math.log1p(mean / spread) + seen * math.log(mean / (mean + spread))
+
+
+@subroutine
+def score_all(
+    counted: Counted, predicted: np.ndarray, values: np.ndarray, status: np.void
+) -> float:
+    total = 0.0
+    for at, observation in enumerate(counted.observations):
+        total += score(observation, predicted[at], values, status)
+    return total
+
+
+@inline
+def predict(counted: Counted, events: np.ndarray, shift: np.ndarray) -> None:
+    """Leave in `shift` the count behind each observation."""
+    for at in range(len(shift)):
+        shift[at] = 0.0
+    feed(counted, events, 1.0, shift)
+    running = 0.0
+    for at, observation in enumerate(counted.observations):
+        running += shift[at]
+        shift[at] = observation["start"] + running

@@ -1,0 +1,98 @@
+"""Moves of the unknowns with the events held still."""
+
+import math
+
+import numpy as np
+
+from netsim.inference.mcmc.compiling import pasted
+from netsim.inference.mcmc.counted import Counted, score_all
+from netsim.inference.mcmc.likelihood import (
+    event_penalty,
+    log_placement,
+    replay,
+    survey,
+    update_coefficients,
+    watch_all_from_start,
+)
+from netsim.inference.mcmc.personal import People, personal_density
+from netsim.inference.mcmc.state import CENTRED, Chain, Edit, Work, accepts, copy_numbers, draw
+from netsim.inference.mcmc.system import System
+from netsim.inference.mcmc.unknowns import Unknowns, set_unknowns
+from netsim.jit import inline
+
+_ACCEPTANCE = 0.3
+_SWEEPS_PER_SURVEY = 3
+
+
+@inline
+def propose_point(chain: Chain, edit: Edit, kind: int, move: int) -> None:
+    """A step along one direction. It is never tiny, which wastes fewer evaluations."""
+    status = chain.status[0]
+    step = (0.5 + draw(status)) * chain.scales[kind, move] * (1 if draw(status) < 0.5 else -1)
+    for at in range(len(chain.point)):
+        edit.trial[at] = chain.point[at] + step * chain.directions[kind, move, at]
+
+
+@inline
+def adapt_scale(chain: Chain, kind: int, move: int, accepted: bool) -> None:
+    growth = math.exp(chain.status[0]["adaptation"] * (accepted - _ACCEPTANCE))
+    chain.scales[kind, move] = min(max(chain.scales[kind, move] * growth, 1e-4), 1e4)
+
+
+@pasted
+def settle(system: System, unknowns: Unknowns, chain: Chain, work: Work) -> None:
+    """Return the values and coefficients to the chain's own point."""
+    set_unknowns(unknowns, chain.point, work.values)
+    update_coefficients(system, work)
+
+
+@pasted
+def move_parameters(
+    system: System,
+    unknowns: Unknowns,
+    counted: Counted,
+    people: People,
+    chain: Chain,
+    work: Work,
+    edit: Edit,
+) -> float:
+    """Step along each direction in turn. Returns the log density of the state reached."""
+    status, current, fault = chain.status[0], -np.inf, -1
+    events, penalty = chain.events[: status["events"]], event_penalty(system, chain)
+    copy_numbers(chain.point, edit.trial)
+    for move in range(-1, chain.scales.shape[1]):  # the first pass finds the present density
+        if move >= 0:
+            propose_point(chain, edit, CENTRED, move)
+        density = set_unknowns(unknowns, edit.trial, work.values)
+        density += log_placement(system, chain.seeded, work.values, edit.room)
+        if density > -np.inf and update_coefficients(system, work):
+            watch_all_from_start(system, work)
+            density += replay(system, work, system.start, events, 0.0, system.horizon, penalty)
+            density += score_all(counted, chain.predicted, work.values, status)
+            density += personal_density(system, people, chain, work)
+        else:
+            density = -np.inf
+        accepted = move < 0 or accepts(status, density - current)
+        if accepted:
+            current, fault = density, work.counters[0]["fault"]
+            copy_numbers(edit.trial, chain.point)
+        if move >= 0:
+            adapt_scale(chain, CENTRED, move, accepted)
+    settle(system, unknowns, chain, work)
+    work.counters[0]["fault"] = fault
+    return current
+
+
+@pasted
+def end_sweep(
+    system: System, unknowns: Unknowns, chain: Chain, work: Work, density: float, row: np.ndarray
+) -> None:
+    """Write a row: the values, their coordinates, the log density and the predicted counts."""
+    status, size = chain.status[0], len(chain.point)
+    if status["adaptation"] > 0 and status["sweeps"] % _SWEEPS_PER_SURVEY == 0:
+        survey(system, chain, work)
+    status["sweeps"] += 1
+    for at, one in enumerate(unknowns.each):
+        row[at], row[size + at] = work.values[one["position"]], chain.point[at]
+    row[2 * size] = density
+    copy_numbers(chain.predicted, row[2 * size + 1 :])

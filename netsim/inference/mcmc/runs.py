@@ -1,0 +1,76 @@
+"""Taking one chain through warm-up and sampling, a slice of time at a go."""
+
+import copy
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.inference.mcmc.starting import find_start
+from netsim.inference.mcmc.state import Chain
+from netsim.inference.mcmc.target import Target
+from netsim.inference.mcmc.walker import OutOfTimeError, Walker
+
+_STAGE_ENDS = (0.1, 0.2, 0.4, 0.8)  # shares of warm-up; the rest tunes only the step sizes
+_FITTED_DRAWS, _FITTED_SPACING = 500, 4
+
+
+class Run(NamedTuple):
+    chain: Chain
+    draws: np.ndarray  # since warm-up, the values; during it, this stage's coordinates
+    fitted: np.ndarray  # recent draws of the mean behind each observation
+
+    @property
+    def sweeps(self) -> int:
+        return int(self.chain.status[0]["sweeps"])
+
+
+class Task(NamedTuple):
+    number: int
+    run: Run | None  # None until it has a start
+    warmup: int
+    until: int  # sweeps, warm-up included
+    seconds: float  # come back after this long, so that the run can be saved
+    deadline: float
+
+
+def advance(target: Target, task: Task) -> Run | None:
+    """How the work is sliced has no effect on the result."""
+    if task.run is None:
+        try:
+            chain = find_start(target, task.number, task.deadline)
+        except OutOfTimeError:
+            return None
+        return Run(chain, np.empty((0, len(chain.point))), np.empty((0, len(chain.predicted))))
+    walker, size = Walker(target, copy.deepcopy(task.run.chain)), len(task.run.chain.point)
+    draws, fitted = [task.run.draws], [task.run.fitted]
+    ends = sorted({*(int(share * task.warmup) for share in _STAGE_ENDS), task.warmup})
+    deadline = min(task.deadline, time.time() + task.seconds)
+    while (done := int(walker.status["sweeps"])) < task.until:
+        try:
+            rows = walker.step(
+                min(end for end in (*ends, task.until) if end > done) - done, deadline
+            )
+        except OutOfTimeError:
+            break
+        if done >= task.warmup:
+            draws.append(rows[:, :size])
+            fitted.append(_means(target, rows[-done % _FITTED_SPACING :: _FITTED_SPACING]))
+            continue
+        draws.append(rows[:, size : 2 * size])
+        if done + len(rows) == task.warmup:
+            draws, walker.status["adaptation"] = [draws[0][:0]], 0.0
+        elif done + len(rows) in ends:
+            walker.tune_directions(np.concatenate(draws))
+            walker.tune_reference()
+            draws, walker.status["adaptation"] = [draws[0][:0]], 0.75 * walker.status["adaptation"]
+    return Run(walker.chain, np.concatenate(draws), np.concatenate(fitted)[-_FITTED_DRAWS:])
+
+
+def _means(target: Target, rows: np.ndarray) -> np.ndarray:
+    """The predicted counts times their reporting factors, in the order of the user's data."""
+    seen, size = target.problem.observations, len(target.problem.priors)
+    counts = np.empty((len(rows), len(seen)))
+    counts[:, target.counted.observations["original"]] = rows[:, 2 * size + 1 :]
+    unknown = seen.reporting_unknown
+    return counts * np.where(unknown < 0, seen.reporting, rows[:, unknown])

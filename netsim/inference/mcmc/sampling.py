@@ -1,0 +1,119 @@
+"""Running the chains until they agree or a budget is spent."""
+
+import time
+
+import numpy as np
+
+from netsim.checks import number, whole_number
+from netsim.errors import InputError
+from netsim.inference.diagnostics import chain_diagnostics
+from netsim.inference.mcmc.checkpoints import Checkpoint
+from netsim.inference.mcmc.runs import Task, advance
+from netsim.inference.mcmc.summaries import summarise
+from netsim.inference.mcmc.target import build_target
+from netsim.inference.mcmc.walker import Walker, new_chain
+from netsim.inference.posterior import Posterior
+from netsim.inference.problem import FitProblem
+from netsim.parallel import Workers
+
+OPTIONS = ("chains", "ess", "warmup", "max_sweeps")
+CHAINS, ESS, WARMUP, SECONDS, RHAT = 4, 500, 400, 600.0, 1.01
+_FIRST_CHECK, _CHECK_GROWTH = 200, 1.25
+_SLICE = 2.0  # seconds
+_FEWEST_DRAWS = 4
+
+
+def sample(problem: FitProblem) -> Posterior:
+    options = problem.options
+    chains = whole_number("`chains`", options.get("chains", CHAINS), low=1)
+    warmup = whole_number("`warmup`", options.get("warmup", WARMUP), low=20)
+    wanted = number("`ess`", options.get("ess", ESS), low=0)
+    most, seconds = options.get("max_sweeps"), problem.max_seconds
+    if most is not None:
+        most = whole_number("`max_sweeps`", most, low=_FEWEST_DRAWS)
+    elif seconds is None:
+        seconds = SECONDS
+    target = build_target(problem)
+    checkpoint = Checkpoint(target, chains, warmup)
+    Walker(target, new_chain(target, np.uint64(0), 1)).sweep(0)  # compiling is not on the clock
+    with Workers(target, workers=problem.workers, scheduler=problem.scheduler) as workers:
+        chain_set = _Chains(problem, workers, checkpoint, warmup, seconds)
+        try:
+            reason = chain_set.run(wanted, most)
+        finally:
+            checkpoint.save(chain_set.runs)
+    return summarise(target, [run for run in chain_set.runs if run], warmup, chain_set.kept, reason)
+
+
+class _Chains:
+    def __init__(
+        self,
+        problem: FitProblem,
+        workers: Workers,
+        checkpoint: Checkpoint,
+        warmup: int,
+        seconds: float | None,
+    ) -> None:
+        self._report = problem.progress or (lambda _: None)
+        self._workers, self._checkpoint, self._seconds = workers, checkpoint, seconds
+        self._deadline = time.time() + (np.inf if seconds is None else seconds)
+        self.warmup, self.runs = warmup, checkpoint.load()
+        self.kept = 0
+        if self._shortest() > -warmup:
+            self._report(f"Resumed from {problem.checkpoint}")
+
+    def run(self, wanted: float, most: int | None) -> str:
+        """Returns the reason for stopping. The checks fall on fixed sweeps, whatever the pace."""
+        length = _FIRST_CHECK
+        while True:
+            self.kept = min(length, most or length)
+            if not self._reach(self.kept):
+                self.kept = self._shortest()
+                return self._out_of_time()
+            ess, rhat = chain_diagnostics(self.draws())
+            self._report(
+                f"{self.kept:,} sweeps a chain: smallest ESS {np.fmin.reduce(ess):,.0f}, "
+                f"largest R-hat {np.fmax.reduce(rhat):.3f}"
+            )
+            # An unknown that the data fix has neither figure, and one chain has no R-hat.
+            if not ((ess < wanted) | (rhat >= RHAT)).any():
+                agreed = f" and every R-hat fell under {RHAT}" if len(self.runs) > 1 else ""
+                return f"every effective sample size reached {wanted:,.0f}{agreed}"
+            if self.kept == most:
+                return f"the budget of {most:,} sweeps a chain was spent"
+            length = int(length * _CHECK_GROWTH)
+
+    def draws(self) -> np.ndarray:
+        return np.array([run.draws[: self.kept] for run in self.runs if run])
+
+    def _shortest(self) -> int:
+        return min(run.sweeps if run else 0 for run in self.runs) - self.warmup
+
+    def _reach(self, length: int) -> bool:
+        """Bring every chain to this many draws, if there is time."""
+        until = self.warmup + length
+        while behind := [at for at, run in enumerate(self.runs) if not run or run.sweeps < until]:
+            if (left := self._deadline - time.time()) <= 0:
+                return False
+            seconds = min(_SLICE, max(left / 4, 0.1) * self._workers.count / len(behind))
+            tasks = [
+                Task(at, self.runs[at], self.warmup, until, seconds, self._deadline)
+                for at in behind
+            ]
+            for at, run in zip(behind, self._workers.map(advance, tasks), strict=True):
+                self.runs[at] = run
+            self._checkpoint.save(self.runs, if_due=True)
+            if self._shortest() < 0:
+                self._report(
+                    f"Warm-up: {self._shortest() + self.warmup:,} of {self.warmup:,} sweeps"
+                )
+        return True
+
+    def _out_of_time(self) -> str:
+        reason = f"the budget of {self._seconds:g} seconds was spent"
+        if self.kept < _FEWEST_DRAWS:
+            raise InputError(
+                f"There is no sample, because {reason} during warm-up. Raise `max_seconds`; with "
+                "a `checkpoint`, the same call carries on from here."
+            )
+        return reason

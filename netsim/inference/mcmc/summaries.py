@@ -1,0 +1,61 @@
+"""From finished chains to a Posterior."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from netsim.inference.mcmc.evidence import Evidence
+from netsim.inference.mcmc.runs import Run
+from netsim.inference.mcmc.target import Target
+from netsim.inference.posterior import Posterior
+
+_KINDS = ("event", "state", "positive", "negative")
+
+
+def summarise(target: Target, runs: list[Run], warmup: int, kept: int, reason: str) -> Posterior:
+    rules, tables = target.problem.model._rules, {}
+    if target.roster:
+        labels = np.array([str(label) for label in target.problem.network.nodes])
+        tables["timelines"] = _timelines(target, runs, labels)
+        tables["marks"] = _marks(target.roster.evidence, labels)
+    posterior = Posterior._of(
+        target.problem,
+        np.array([run.draws[:kept] for run in runs]),
+        stop_reason=reason,
+        diagnostics={
+            "sampler": "individuals" if target.roster else "counts",
+            "chains": len(runs),
+            "warmup": warmup,
+            "sweeps": kept,
+            "events": int(np.mean([run.chain.status[0]["events"] for run in runs])),
+            "infected": [rules.names[state] for state in rules.infected],
+            "dead": [rules.names[state] for state in rules.dead],
+        },
+        tables=tables,
+        fitted=np.concatenate([run.fitted for run in runs]),
+    )
+    # Where `initial` cannot say what the entries did, a forecast has to be told how to start.
+    return replace(posterior, _problem=None) if target.problem.initial is None else posterior
+
+
+def _timelines(target: Target, runs: list[Run], labels: np.ndarray) -> pd.DataFrame:
+    """The chance that each person is in each compartment, at evenly spaced times."""
+    tallies = np.sum([run.chain.occupancy for run in runs], axis=0).cumsum(axis=1)
+    shares = (tallies / tallies[0, 0].sum())[..., :-1]
+    people, times, _ = shares.shape
+    names = list(target.problem.model.compartments)
+    table = pd.DataFrame(shares.reshape(people * times, -1), columns=names)
+    table.insert(0, "time", np.tile(np.arange(times) * target.system.horizon / (times - 1), people))
+    table.insert(0, "node", labels.repeat(times))
+    return table
+
+
+def _marks(evidence: Evidence, labels: np.ndarray) -> pd.DataFrame:
+    """The data on individuals, for the plot to show."""
+    rows = [(row, "entry") for row, _ in evidence.entries.values() if row.time > 0]
+    rows += [(one.row, _KINDS[one.kind]) for marks in evidence.marks.values() for one in marks]
+    return pd.DataFrame(
+        [(labels[row.person], row.time, kind, row.value) for row, kind in rows],
+        columns=["node", "time", "kind", "value"],
+    )

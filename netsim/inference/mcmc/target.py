@@ -1,0 +1,164 @@
+"""The posterior to sample, compiled from a fit's arguments. What cannot be honoured is refused."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netsim.engines.job import Problem
+from netsim.errors import InputError, listing
+from netsim.inference.mcmc.cells import Cells, has_edges, individual_cells, population_cells
+from netsim.inference.mcmc.counted import Counted, build_counted
+from netsim.inference.mcmc.evidence import Evidence, gather
+from netsim.inference.mcmc.patterns import Patterns, build_patterns
+from netsim.inference.mcmc.roster import Roster, build_roster
+from netsim.inference.mcmc.system import System, build_system, memoryless
+from netsim.inference.mcmc.unknowns import Unknowns, Values, tabulate
+from netsim.inference.observations import EXACT, Counts
+from netsim.inference.problem import FitProblem
+from netsim.model.rules import Limit
+from netsim.networks.individuals import Individuals
+from netsim.simulation import Simulation
+
+MAX_COUNTED_REACTIONS = 1_000
+_USE_ABC = "Use method='abc-smc'."
+
+
+@dataclass(frozen=True)
+class Target:
+    """Chains share it and do not change it. It has a roster or patterns, by its sampler."""
+
+    problem: FitProblem
+    simulation: Simulation
+    cells: Cells
+    system: System
+    unknowns: Unknowns
+    counted: Counted
+    values: np.ndarray
+    roster: Roster | None
+    patterns: Patterns | None
+
+    @property
+    def has_exact_counts(self) -> bool:
+        return bool((self.problem.observations.error == EXACT).any())
+
+    @property
+    def limits(self) -> list[Limit]:
+        return self.simulation.limits
+
+
+def build_target(problem: FitProblem) -> Target:
+    _check_settings(problem)
+    evidence = gather(problem)
+    if problem.initial is None and not evidence.entries:
+        raise InputError("Say how people start, with `initial` or with netsim.Entries.")
+    last = max(evidence.last_time, problem.observations.end.max(initial=1))
+    problem = replace(problem, days=problem.days or math.ceil(last), scheduler=None, progress=None)
+    simulation = problem.simulation()
+    inputs, values = simulation.problem, Values(simulation.problem.binding, problem.priors)
+    labelled = _needs_labels(problem, inputs)
+    if isinstance(problem.network, Individuals):
+        cells = individual_cells(inputs, evidence.entries)
+    else:
+        cells = population_cells(inputs)
+    _check_unknown_counts(problem, simulation, cells, labelled)
+    system = build_system(inputs, cells, simulation.limits, values, inputs.days, labelled)
+    if not labelled and len(system.reactions) > MAX_COUNTED_REACTIONS:
+        raise InputError(
+            f"There are {len(system.reactions):,} transitions over all nodes and groups, and "
+            f"'da-mcmc' fits counts with up to {MAX_COUNTED_REACTIONS:,}. {_USE_ABC}"
+        )
+    counted, unknowns = (
+        build_counted(problem, system, cells, values),
+        tabulate(problem.priors, values),
+    )
+    roster = build_roster(problem, system, cells, evidence, values) if labelled else None
+    patterns = None if labelled else build_patterns(system, counted, values.vector())
+    problem = replace(problem, initial=_with_entries(problem, evidence))
+    vector = values.vector()
+    return Target(problem, simulation, cells, system, unknowns, counted, vector, roster, patterns)
+
+
+def _check_settings(problem: FitProblem) -> None:
+    network = problem.network
+    if problem.engine not in (None, "gillespie", "event") or problem.dt is not None:
+        raise InputError(
+            "'da-mcmc' fits the model in continuous time, so it takes no stepped or deterministic "
+            "`engine`, and no `dt`. Leave them out, or use method='abc-smc'."
+        )
+    if problem.max_simulations is not None:
+        raise InputError("`max_simulations` is for ABC. Limit 'da-mcmc' with `max_sweeps`.")
+    if problem.interventions:
+        raise InputError(
+            "'da-mcmc' cannot honour `interventions`. Write the change as a netsim.Schedule, or "
+            "use method='abc-smc'."
+        )
+    if isinstance(network, Individuals):
+        return
+    if network.rule != "hazard" or network.dispersion is not None:
+        raise InputError(f"'da-mcmc' cannot honour the contacts rule or `dispersion`. {_USE_ABC}")
+    if others := [one for one in problem.data if not isinstance(one, Counts)]:
+        raise InputError(
+            f"netsim.{type(others[0]).__name__} names people, but the nodes are populations. Use "
+            "netsim.Individuals.well_mixed, or a contact network."
+        )
+
+
+def _needs_labels(problem: FitProblem, inputs: Problem) -> bool:
+    """Whether the sampler must follow each person, or can just count them."""
+    timed = [rule for rule in inputs.rules.timed if not memoryless(inputs, rule)]
+    if timed and (inputs.rules.has_births or not isinstance(inputs.network, Individuals)):
+        name = inputs.rules.name(timed[0].source, timed[0].target)
+        raise InputError(
+            f"'da-mcmc' can honour the duration of {name} only on individuals, without births. Use "
+            "netsim.Individuals.well_mixed, a chain of compartments, or method='abc-smc'."
+        )
+    named = any(not isinstance(one, Counts) for one in problem.data)
+    labelled = named or bool(timed) or (has_edges(inputs) and not inputs.rules.has_births)
+    if labelled and (exact := problem.observations.error == EXACT).any():
+        raise InputError(
+            f"{problem.observations.sources[exact.argmax()]}: 'da-mcmc' cannot keep to exact "
+            "counts while it follows each person, as a contact network, dwell times or data on "
+            "individuals make it do. Give the counts an error, or use method='abc-smc'."
+        )
+    return labelled
+
+
+def _check_unknown_counts(
+    problem: FitProblem, simulation: Simulation, cells: Cells, labelled: bool
+) -> None:
+    binding = simulation.problem.binding
+    names = [str(one.count) for one in cells.placements if one.count in problem.priors.names]
+    can_resimulate = not labelled and not (problem.observations.error == EXACT).any()
+    own = {f"The value of {name}" for name in names}
+    read = set().union(
+        *(one.expression.parameters for one in simulation.limits if one.what not in own)
+    )
+    in_rates = binding.positions(read)
+    for one in cells.placements:
+        is_shared = names.count(str(one.count)) > 1 and not (
+            can_resimulate and len(cells.of(one)) == 1
+        )
+        if one.count in names and (is_shared or binding.position[str(one.count)] in in_rates):
+            raise InputError(
+                f"The unknown {listing([one.count])} is a count in `initial` and is also used "
+                "elsewhere, which 'da-mcmc' cannot honour here. Give each use its own unknown, or "
+                "use method='abc-smc'."
+            )
+
+
+def _with_entries(problem: FitProblem, evidence: Evidence) -> dict | None:
+    """`initial` for forecasts; None where it cannot say all that the entries do."""
+    if not evidence.entries:
+        return dict(problem.initial or {})
+    if problem.initial or any(row.time > 0 for row, _ in evidence.entries.values()):
+        return None
+    initial: dict[str, list] = {}
+    for label, (_, state) in zip(
+        problem.network.nodes[list(evidence.entries)].tolist(),
+        evidence.entries.values(),
+        strict=True,
+    ):
+        if state:
+            initial.setdefault(problem.model.compartments[state], []).append(label)
+    return initial

@@ -1,0 +1,175 @@
+"""One chain with its scratch space: sweeping, tuning its proposals and making room."""
+
+import math
+import time
+
+import numpy as np
+
+from netsim.engines.streams import Key
+from netsim.errors import InputError
+from netsim.inference.mcmc.count_moves import ALSO_RESIMULATE, EDIT_ONLY, sweep_counts
+from netsim.inference.mcmc.person_moves import sweep_people
+from netsim.inference.mcmc.person_paths import new_filter
+from netsim.inference.mcmc.personal import nobody
+from netsim.inference.mcmc.resimulation import new_luck
+from netsim.inference.mcmc.state import (
+    CENTRED,
+    EVENT,
+    RESIMULATED,
+    STATUS,
+    Chain,
+    new_edit,
+    new_work,
+)
+from netsim.inference.mcmc.system import HAZARD, System
+from netsim.inference.mcmc.target import Target
+
+MAX_EVENTS = 1_000_000
+BLOCK = 10
+"""Room is made, and proposals tuned, only between blocks of this many sweeps."""
+_GRID_CELLS, _TIMELINE_CELLS = 400_000, 2_000_000
+_QUICK = 0.02  # seconds: sweeps faster than this are made a block at a time
+
+
+class OutOfTimeError(Exception):
+    """The deadline passed."""
+
+
+def new_chain(target: Target, key: Key, capacity: int, longest_path: int = 0) -> Chain:
+    system, size = target.system, len(target.problem.priors)
+    people = target.roster.people if target.roster else nobody()
+    steps = int(np.clip(_GRID_CELLS // len(system.reactions), 16, 128))
+    status = np.zeros(1, STATUS)
+    status["key"], status["heat"], status["adaptation"] = key, 1.0, 0.3
+    days = int(system.horizon)  # a short fit has a whole number of timeline points a day
+    times = min(
+        days * math.ceil(100 / days), 400, max(_TIMELINE_CELLS // (len(people.each) + 1), 20)
+    )
+    return Chain(
+        status=status,
+        point=np.zeros(size),
+        events=np.zeros(capacity, EVENT),
+        seeded=np.zeros(len(system.reactions)),
+        predicted=np.zeros(len(target.counted.observations)),
+        directions=np.tile(np.eye(size), (2, min(size, 2), 1)),
+        scales=np.full((2, size * min(size, 2)), 0.3),
+        reference=np.tile(np.linspace(0, 2, steps + 1), (len(system.reactions), 1)),
+        survey=np.zeros((len(system.reactions), steps)),
+        paths=np.zeros((len(people.each), 2 * (longest_path + system.states)), EVENT),
+        lengths=np.zeros(len(people.each), np.int64),
+        loads=np.ones(len(people.windows)),
+        occupancy=np.zeros((len(people.each), times + 1, system.states), np.int32),
+    )
+
+
+class Walker:
+    """The chain is changed in place, or replaced by one with more room."""
+
+    def __init__(self, target: Target, chain: Chain) -> None:
+        self.target = target
+        self.mode = EDIT_ONLY if target.has_exact_counts else ALSO_RESIMULATE
+        self._is_quick = False
+        self._adopt(chain)
+
+    @property
+    def status(self) -> np.void:
+        status: np.void = self.chain.status[0]
+        return status
+
+    def sweep(self, count: int) -> np.ndarray:
+        """A row for each sweep: values, coordinates, log density and predicted counts."""
+        target, chain = self.target, self.chain
+        rows = np.empty((count, 2 * len(chain.point) + 1 + len(chain.predicted)))
+        tables = target.system, target.unknowns, target.counted, self._people
+        state = chain, self.work, self._edit, self._scratch
+        if target.patterns is None:
+            sweep_people(tables, state, rows)
+        else:
+            sweep_counts(tables, state, target.patterns, self.mode, rows)
+        return rows
+
+    def step(self, most: int, deadline: float) -> np.ndarray:
+        """Sweep once, or to the end of the block if that is quick. How far changes no result."""
+        began = time.time()
+        if began > deadline:
+            raise OutOfTimeError
+        left = BLOCK - int(self.status["sweeps"]) % BLOCK
+        rows = self.sweep(min(most, left) if self._is_quick else 1)
+        self._is_quick = time.time() - began < _QUICK * len(rows)
+        if self.status["sweeps"] % BLOCK == 0:
+            self.make_room()
+        return rows
+
+    def make_room(self) -> None:
+        """Keep the arrays at least twice as long as their contents."""
+        chain, events = self.chain, int(self.status["events"])
+        if events > MAX_EVENTS:
+            raise too_many_events()
+        if 2 * events > len(chain.events):
+            chain = chain._replace(events=_longer(chain.events, 4 * events))
+        if 2 * chain.lengths.max(initial=0) > chain.paths.shape[1]:
+            chain = chain._replace(paths=_longer(chain.paths, 4 * chain.lengths.max()))
+        if chain is not self.chain:
+            self._adopt(chain)
+
+    def resize(self, capacity: int) -> None:
+        self._adopt(self.chain._replace(events=_longer(self.chain.events[:capacity], capacity)))
+
+    def tune_reference(self, least: float = 0.02) -> None:
+        """Follow the survey, but expect `least` events of each reaction, to shut none out."""
+        chain, system = self.chain, self.target.system
+        if not self.status["surveys"]:
+            return
+        rates = chain.survey / self.status["surveys"]
+        floor = 0.03 * rates.mean(axis=1) + least / system.horizon
+        if system.labelled:  # someone whose neighbours were healthy so far is still at risk
+            ordinary = floor[: system.width * len(system.cells)].reshape(-1, system.width)
+            ordinary += ordinary.mean(axis=0)
+            floor[_never_made(system)] = 0
+        step = system.horizon / rates.shape[1]
+        chain.reference[:, 1:] = np.cumsum(rates + floor[:, None], axis=1) * step
+        chain.survey[:], self.status["surveys"] = 0, 0
+
+    def tune_directions(self, points: np.ndarray) -> None:
+        """Besides the axes, move along the principal components of these coordinates."""
+        chain, size = self.chain, len(self.chain.point)
+        spread = points.std(axis=0)
+        if size == 1 or len(points) < 4 * size or not spread.all():
+            return
+        variances, components = np.linalg.eigh(np.corrcoef(points.T))
+        directions = components.T * np.sqrt(np.maximum(variances, 1e-6))[:, None] * spread
+        chain.directions[:, size:], chain.scales[:, size:] = directions, 1.0
+        for placement in self.target.system.placements[
+            self.target.system.placements["unknown"] >= 0
+        ]:
+            is_spread = placement["last"] - placement["first"] > 1
+            for kind in (CENTRED, RESIMULATED) if is_spread else (CENTRED,):
+                chain.directions[kind, size:, placement["unknown"]] = 0  # its people pin it
+
+    def _adopt(self, chain: Chain) -> None:
+        system, roster = self.target.system, self.target.roster
+        self.chain, self._people = chain, roster.people if roster else nobody()
+        self.work, self._edit = new_work(system, self.target.values), new_edit(system, chain)
+        self._scratch = (
+            new_filter(system, self._people, chain) if roster else new_luck(system, chain)
+        )
+
+
+def too_many_events() -> InputError:
+    return InputError(
+        f"The epidemic has over {MAX_EVENTS:,} events, and 'da-mcmc' keeps every one. Use "
+        "method='abc-smc'."
+    )
+
+
+def _never_made(system: System) -> np.ndarray:
+    """The reactions that stand for a transition which has only a dwell time."""
+    reactions = system.reactions
+    with_hazard = reactions["flow"][reactions["last_part"] > reactions["first_part"]]
+    return (reactions["kind"] == HAZARD) & ~np.isin(reactions["flow"], with_hazard)
+
+
+def _longer(events: np.ndarray, capacity: int) -> np.ndarray:
+    room = np.zeros((*events.shape[:-1], capacity), EVENT)
+    room[..., : events.shape[-1]] = events
+    return room
