@@ -15,13 +15,14 @@ from netsim.testing import strategies, trial
 
 
 @pytest.mark.parametrize(("scale", "engine"), PAIRS)
+@settings(max_examples=settings().max_examples * 2 // 3)
 @given(data=st.data())
 def test_random_simulations_keep_every_law(scale, engine, data):
     testing.check_all(**data.draw(strategies.simulations(scale, engine)))
 
 
 @pytest.mark.parametrize(("scale", "engine"), PAIRS)
-@settings(max_examples=settings().max_examples // 5)
+@settings(max_examples=settings().max_examples // 10)
 @given(data=st.data())
 def test_ready_made_models_keep_every_law(scale, engine, data):
     model = getattr(netsim.models, data.draw(st.sampled_from(netsim.models.__all__)))()

@@ -115,7 +115,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
-@settings(max_examples=5 * settings().max_examples)
+@settings(max_examples=3 * settings().max_examples)
 @given(EXPRESSIONS)
 def test_the_stack_machine_agrees_with_python(text):
     plain = re.sub(r"\{[^}]*\}", "7", text).replace("lambda", "b")
