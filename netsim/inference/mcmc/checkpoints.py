@@ -20,7 +20,8 @@ class Checkpoint:
 
     def __init__(self, target: Target, chains: int, warmup: int) -> None:
         self._path, self._chains, self._saved = target.problem.checkpoint, chains, -np.inf
-        settings = target.problem.settings() | {"options": [chains, warmup]}
+        settings = target.problem.settings()
+        settings["options"] = [chains, warmup]
         settings["priors"] = list(settings["priors"].items())  # their order matters
         if self._path is not None:
             settings["data"].append(_data_hash(target))

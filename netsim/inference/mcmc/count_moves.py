@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from netsim.inference.mcmc.compiling import pasted, refer
+from netsim.inference.mcmc.compiling import pasted, refer, signed
 from netsim.inference.mcmc.counted import Counted
 from netsim.inference.mcmc.edits import (
     add_event,
@@ -32,19 +32,18 @@ from netsim.inference.mcmc.state import (
     Work,
     copy_numbers,
     draw,
-    draw_index,
     draw_log_uniform,
     events_before,
     reference_at,
-    reference_time,
 )
 from netsim.inference.mcmc.system import SEED, System
+from netsim.inference.mcmc.together import bin_events, move_together
 from netsim.inference.mcmc.unknowns import Unknowns, set_unknowns
+from netsim.inference.mcmc.windows import Span, change_events
 from netsim.jit import inline, kernel, subroutine
 
 EDIT_ONLY, ALSO_RESIMULATE, NEW_RUN = range(3)
-_DISTANT_MOVES = 3
-Span = tuple[float, float]
+_DISTANT_MOVES = 2
 
 
 @kernel
@@ -60,23 +59,29 @@ def sweep_counts(
     counted, people = refer(tables[2]), refer(tables[3])
     chain, work, edit, luck = refer(state[0]), refer(state[1]), refer(state[2]), refer(state[3])
     for row in rows:
-        if mode != EDIT_ONLY:
+        if mode == NEW_RUN or (mode == ALSO_RESIMULATE and chain.status[0]["sweeps"] % 2):
             resimulate(system, unknowns, counted, chain, work, edit, luck, mode == NEW_RUN)
         if mode == NEW_RUN:
             return
         density = move_parameters(system, unknowns, counted, people, chain, work, edit)
         rewind(system, work)
+        if chain.status[0]["penalty"] == np.inf:
+            density = move_together(
+                system, unknowns, counted, chain, work, edit, patterns.edges, density
+            )
         for reaction in range(len(luck.clocks)):
             _redraw_times(system, counted, chain, work, edit, reaction)
         for index in range(len(patterns.start) - 1):
             pattern = patterns.entries[patterns.start[index] : patterns.start[index + 1]]
             _move_pattern(system, unknowns, counted, chain, work, edit, pattern)
+        if chain.status[0]["adaptation"] > 0:
+            bin_events(chain, patterns.edges)
         end_sweep(system, unknowns, chain, work, density, row)
 
 
 @inline
 def _window_length(system: System, status: np.void) -> float:
-    return system.horizon * draw_log_uniform(status, 0.015, 0.4)
+    return system.horizon * draw_log_uniform(status, 0.025, 0.5)
 
 
 @subroutine
@@ -96,7 +101,9 @@ def _redraw_times(
     span = _window(counted.exact_cuts, 0.0, length * draw(status))
     while span[0] < system.horizon:
         begin_edit(work)
-        log_ratio = _change(system.horizon, chain, work, edit, reaction, span, np.int64(0), share)
+        log_ratio = change_events(
+            system.horizon, chain, work, edit, reaction, span, signed(0), share
+        )
         try_edit(system, counted, chain, work, edit, log_ratio)
         span = _window(counted.exact_cuts, span[1], length)
 
@@ -144,7 +151,7 @@ def _carry(
     """Add copies of a pattern in one window and remove them from the other, which may be empty."""
     status, has_seed = chain.status[0], system.reactions[pattern[-1]["reaction"]]["kind"] == SEED
     typical = _typical_events(system, chain, pattern, early, late)
-    copies = 1 + int(math.sqrt(typical) * draw_log_uniform(status, 0.1, 1.5))
+    copies = 1 + int(math.sqrt(typical) * draw_log_uniform(status, 0.2, 1.5))
     copies *= 1 if draw(status) < 0.5 else -1
     log_ratio = _list_changes(system, chain, work, edit, pattern, copies, early, late)
     if has_seed:
@@ -173,13 +180,15 @@ def _list_changes(
     begin_edit(work)
     log_ratio = 0.0
     for entry in pattern:
-        reaction, amount = np.int64(entry["reaction"]), copies * entry["amount"]
+        reaction, amount = signed(entry["reaction"]), copies * entry["amount"]
         if system.reactions[reaction]["kind"] == SEED:
             _change_seeds(chain, work, edit, reaction, amount)
             continue
-        log_ratio += _change(system.horizon, chain, work, edit, reaction, early, amount, 0.0)
+        log_ratio += change_events(system.horizon, chain, work, edit, reaction, early, amount, 0.0)
         if late[1] > late[0]:
-            log_ratio += _change(system.horizon, chain, work, edit, reaction, late, -amount, 0.0)
+            log_ratio += change_events(
+                system.horizon, chain, work, edit, reaction, late, -amount, 0.0
+            )
     return log_ratio
 
 
@@ -225,47 +234,3 @@ def _change_seeds(chain: Chain, work: Work, edit: Edit, reaction: int, amount: i
         if amount < 0 and events[position]["reaction"] == reaction:
             remove_event(work, edit, position)
             amount += 1
-
-
-@subroutine
-def _change(
-    horizon: float,
-    chain: Chain,
-    work: Work,
-    edit: Edit,
-    reaction: int,
-    span: Span,
-    amount: int,
-    share: float,
-) -> float:
-    """Add or remove `amount` events in a window, or redraw a share. Returns the Hastings term.
-
-    Events are removed at random, and added in proportion to the reference intensity.
-    """
-    status, counters, reference = chain.status[0], work.counters[0], chain.reference[reaction]
-    events = chain.events[: status["events"]]
-    found, present = edit.removed[counters["removed"] :], 0
-    for position in range(
-        events_before(events, span[0], True), events_before(events, span[1], True)
-    ):
-        found[present] = position
-        present += events[position]["reaction"] == reaction
-    redrawn = int(np.ceil(share * present))
-    removed, added = redrawn + max(-amount, 0), redrawn + max(amount, 0)
-    before = reference_at(reference, horizon, span[0])[0]
-    mass = reference_at(reference, horizon, span[1])[0] - before
-    if removed > present or not mass > 0:
-        return -np.inf
-    log_ratio = math.lgamma(present + 1) - math.lgamma(present + amount + 1)
-    for at in range(removed):
-        other = at + draw_index(status, present - at)
-        found[at], found[other] = found[other], found[at]
-        log_ratio += math.log(reference_at(reference, horizon, events[found[at]]["time"])[1] / mass)
-    counters["removed"] += removed
-    for _ in range(added):
-        time = reference_time(reference, horizon, before + mass * draw(status))
-        if not span[0] < time <= span[1]:
-            return -np.inf
-        log_ratio -= math.log(reference_at(reference, horizon, time)[1] / mass)
-        add_event(work, edit, time, reaction, NOBODY)
-    return log_ratio

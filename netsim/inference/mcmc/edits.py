@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.inference.mcmc.compiling import pasted
+from netsim.inference.mcmc.compiling import pasted, signed
 from netsim.inference.mcmc.counted import Counted, feed, score
 from netsim.inference.mcmc.likelihood import (
     apply,
@@ -59,8 +59,8 @@ def try_edit(
     system: System, counted: Counted, chain: Chain, work: Work, edit: Edit, log_ratio: float
 ) -> bool:
     """Accept or reject. `log_ratio` holds all but the density of the events and the counts."""
-    log_ratio, start, end, first, last, size = _prepare(
-        system, counted, chain, work, edit, log_ratio
+    log_ratio, start, end, first, last, size = prepare(
+        system, counted, chain, work, edit, log_ratio, signed(0)
     )
     if log_ratio > -np.inf and first >= 0:
         penalty = event_penalty(system, chain)
@@ -70,18 +70,24 @@ def try_edit(
             log_ratio -= replay(system, work, work.at_cursor, present, start, end, penalty)
     accepted = accepts(chain.status[0], log_ratio)
     if accepted and first >= 0:
-        _splice(chain, edit, first, last, size)
+        splice(chain, edit, first, last, size)
     return accepted
 
 
 @subroutine
-def _prepare(
-    system: System, counted: Counted, chain: Chain, work: Work, edit: Edit, log_ratio: float
+def prepare(
+    system: System,
+    counted: Counted,
+    chain: Chain,
+    work: Work,
+    edit: Edit,
+    log_ratio: float,
+    whole: int,
 ) -> tuple[float, float, float, int, int, int]:
     """Add the counts to the ratio, and list the proposed events of the span affected, in `spare`.
 
     Returns the ratio, the span, the positions of its present events (or -1, if nothing would
-    change), and the number proposed.
+    change), and the number proposed. With `whole`, the span is all time.
     """
     status, counters = chain.status[0], work.counters[0]
     growth = counters["added"] - counters["removed"]
@@ -96,6 +102,8 @@ def _prepare(
         log_ratio += _change_in_counts(counted, chain, work, edit, added, removed)
         if log_ratio > -np.inf:
             start, end = _watch_edit(system, work, edit, added, removed)
+            if whole:
+                start, end = 0.0, system.horizon
             first, last = events_before(events, start, False), events_before(events, end, True)
             _move_cursor(system, work, events, first)
             _sort(added)
@@ -201,7 +209,7 @@ def _merge(
 
 
 @subroutine
-def _splice(chain: Chain, edit: Edit, first: int, last: int, size: int) -> None:
+def splice(chain: Chain, edit: Edit, first: int, last: int, size: int) -> None:
     status, events, proposed = chain.status[0], chain.events, edit.spare[:size]
     growth = len(proposed) - (last - first)
     if growth > 0:
@@ -231,7 +239,7 @@ def shift_count(unknowns: Unknowns, edit: Edit, placement: np.void, amount: floa
     """An unknown initial count moves with the number of people whom it places."""
     if placement["unknown"] == NOT_UNKNOWN or amount == 0:
         return 0.0
-    return shift_unknown(unknowns, edit.trial, np.int64(placement["unknown"]), amount)
+    return shift_unknown(unknowns, edit.trial, signed(placement["unknown"]), amount)
 
 
 @pasted

@@ -35,7 +35,7 @@ _DEFAULTS = {
 
 class Monomial(NamedTuple):
     steady: Expression
-    count: Expression | None = None
+    tally: Expression | None = None
     over: Expression | None = None
 
 
@@ -57,11 +57,11 @@ def monomials(expression: Expression) -> list[Monomial] | None:
     if expression.kind == "/":
         if len(right) > 1:
             return None
-        right = [Monomial(ONE / right[0].steady, right[0].over, right[0].count)]
+        right = [Monomial(ONE / right[0].steady, right[0].over, right[0].tally)]
     pairs = [(a, b) for a in left for b in right]
-    if any((a.count and b.count) or (a.over and b.over) for a, b in pairs):
+    if any((a.tally and b.tally) or (a.over and b.over) for a, b in pairs):
         return None
-    return [Monomial(a.steady * b.steady, a.count or b.count, a.over or b.over) for a, b in pairs]
+    return [Monomial(a.steady * b.steady, a.tally or b.tally, a.over or b.over) for a, b in pairs]
 
 
 class Hazards:
@@ -114,7 +114,7 @@ class Hazards:
         if rule.source == OUTSIDE and isinstance(network, Populations):
             weight = birth_shares(self.problem, network, rule)  # type: ignore[assignment]
         for one in monomials(rule.hazard) or []:
-            counts = {"tally": self._leaf(one.count), "over": self._leaf(one.over)}
+            counts = {"tally": self._leaf(one.tally), "over": self._leaf(one.over)}
             self._add(rule.flow, self._all, weight=weight, rate=self.steady(one.steady), **counts)
         if monomials(rule.hazard) is None:
             self._add(rule.flow, self._all, weight=weight, live_rate=self._term(rule.hazard))

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from netsim.engines.program import evaluate
+from netsim.inference.mcmc.compiling import signed
 from netsim.inference.mcmc.hazards import NO_TERM, UNITY
 from netsim.inference.mcmc.state import Chain, Work, copy_numbers
 from netsim.inference.mcmc.system import HAZARD, SEED, TIMED, System
@@ -22,7 +23,7 @@ def update_coefficients(system: System, work: Work) -> bool:
     """Bring them in line with the values. False if the model does not admit those."""
     for epoch in range(len(work.steady)):
         for index, one in enumerate(system.steadies):
-            term, cell = np.int64(one["term"]), np.int64(one["cell"])
+            term, cell = signed(one["term"]), signed(one["cell"])
             value = evaluate(
                 system.program, term, work.values, epoch, 0.0, cell, work.live, cell, work.stack
             )
@@ -48,13 +49,13 @@ def _live_term(system: System, work: Work, term: int, cell: int, segment: np.voi
         return 1.0
     return evaluate(
         system.program,
-        np.int64(term),
+        signed(term),
         work.values,
-        np.int64(segment["epoch"]),
+        signed(segment["epoch"]),
         segment["clock"],
-        np.int64(cell),
+        signed(cell),
         work.live,
-        np.int64(system.cells[cell]["locale"]),
+        signed(system.cells[cell]["locale"]),
         work.stack,
     )
 

@@ -15,6 +15,7 @@ from netsim.inference.mcmc.records import record, table
 from netsim.inference.mcmc.system import HAZARD, SEED, System, stoichiometry
 from netsim.inference.observations import EXACT
 
+_BINS = 40
 ENTRY = record("reaction", "amount")
 Pattern = tuple[tuple[int, int], ...]
 
@@ -22,6 +23,7 @@ Pattern = tuple[tuple[int, int], ...]
 class Patterns(NamedTuple):
     start: np.ndarray
     entries: np.ndarray  # sorted by reaction, so those of day 0 come last
+    edges: np.ndarray  # a coarse grid of times, with every exact count on it
 
 
 def build_patterns(system: System, counted: Counted, values: np.ndarray) -> Patterns:
@@ -36,8 +38,12 @@ def build_patterns(system: System, counted: Counted, values: np.ndarray) -> Patt
     for rows in (states[:0], states, *_exact_rows(system, counted)):
         found |= dict.fromkeys(map(_pattern, null_basis(np.vstack([rows, *fixed]))))
     entries = np.array([entry for pattern in found for entry in pattern], int).reshape(-1, 2)
+    grid = np.linspace(0, system.horizon, _BINS + 1)
+    is_apart = np.abs(grid[:, None] - counted.exact_cuts).min(axis=1) > grid[1] / 2
     return Patterns(
-        np.cumsum([0, *map(len, found)]), table(ENTRY, reaction=entries[:, 0], amount=entries[:, 1])
+        np.cumsum([0, *map(len, found)]),
+        table(ENTRY, reaction=entries[:, 0], amount=entries[:, 1]),
+        np.unique([0.0, *counted.exact_cuts, *grid[is_apart]]),
     )
 
 
@@ -72,7 +78,7 @@ def _pattern(vector: np.ndarray) -> Pattern:
 def _walks(system: System) -> Iterator[Pattern]:
     """The transitions that one person can make in a row, and the choices that they have."""
     own = system.reactions[: system.width]
-    walks = [(index,) for index in range(len(own))]
+    walks: list[tuple[int, ...]] = [(index,) for index in range(len(own))]
     for walk in walks:
         onward = np.flatnonzero(own["source"] == own["target"][walk[-1]]).tolist()
         if len(walk) < 4 and len(walks) < 4 * len(own):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from netsim.inference.mcmc.compiling import pasted, refer
+from netsim.inference.mcmc.compiling import pasted, refer, signed
 from netsim.inference.mcmc.counted import Counted
 from netsim.inference.mcmc.edits import (
     add_event,
@@ -80,7 +80,7 @@ def _move_batch(
     first: int,
 ) -> int:
     """Move the windows from `first` that fit in one batch, and return the next."""
-    status, size, load, log_ratio = chain.status[0], np.int64(0), 0.0, 0.0
+    status, size, load, log_ratio = chain.status[0], signed(0), 0.0, 0.0
     while first + size < len(people.windows) and size < MAX_BATCH:
         window = people.windows[first + size]
         load += chain.loads[first + size]
@@ -93,7 +93,7 @@ def _move_batch(
             reach = (end - start) * draw_log_uniform(status, 0.03, 0.5)
             middle = start + (end - start) * draw(status)
             start, end = max(start, middle - reach), min(end, middle + reach)
-        scratch.members[size], keep = window["person"], np.int64(KEEP_START)
+        scratch.members[size], keep = window["person"], signed(KEEP_START)
         log_ratio += propose_path(system, people, chain, work, scratch, size, (start, end), keep)
         size += 1
     accepted = _try_batch(system, counted, chain, work, edit, scratch, size, log_ratio)
@@ -197,7 +197,7 @@ def _move_seeds(
         joins = adds and place == 0
         scratch.members[place] = joiner if joins else leaver
         span = 0.0, share * people.each[scratch.members[place]]["first_end"]
-        seeding = joining if joins else np.int64(UNSEED)
+        seeding = joining if joins else signed(UNSEED)
         log_ratio += propose_path(system, people, chain, work, scratch, place, span, seeding)
     if _try_batch(system, counted, chain, work, edit, scratch, size, log_ratio):
         copy_numbers(edit.trial, chain.point)
@@ -215,7 +215,7 @@ def _pick_seed(system: System, chain: Chain, placement: int) -> tuple[int, int, 
         if system.reactions[event["reaction"]]["placement"] == placement:
             placed += 1
             if draw(status) * placed < 1:
-                person, reaction = np.int64(event["person"]), np.int64(event["reaction"])
+                person, reaction = signed(event["person"]), signed(event["reaction"])
     return placed, person, reaction
 
 

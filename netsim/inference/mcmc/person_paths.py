@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.inference.mcmc.compiling import signed
 from netsim.inference.mcmc.personal import (
     EVENT_TIME,
     People,
@@ -144,7 +145,7 @@ def _list_points(
 ) -> int:
     """Merge marks, events and candidates, between two end points. Returns the last position."""
     (start, end), points = span, scratch.points
-    mark, event, count = np.int64(person["first_mark"]), 0, 0
+    mark, event, count = signed(person["first_mark"]), 0, 0
     while start > 0 and mark < person["last_mark"] and people.marks[mark]["time"] <= start:
         mark += 1
     points[0]["time"], candidate = start, start - math.log(draw(status)) / density

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.inference.mcmc.compiling import signed
 from netsim.inference.mcmc.records import record
 from netsim.inference.mcmc.state import Chain, Work
 from netsim.inference.mcmc.system import EXPONENTIAL, LOG_NORMAL, TIMED, WEIBULL, System
@@ -96,7 +97,7 @@ def dwell_density(system: System, work: Work, person: np.void, path: np.ndarray)
     first = person["cell"] * system.width
     for at in range(len(path) + 1):
         until = path[at]["time"] if at < len(path) else system.horizon
-        way_out = np.int64(path[at]["reaction"]) if at < len(path) else -1
+        way_out = signed(path[at]["reaction"]) if at < len(path) else -1
         ended = way_out >= 0 and system.reactions[way_out]["kind"] == TIMED
         while system.segments[segment]["end"] <= since:
             segment += 1

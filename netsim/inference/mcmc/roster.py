@@ -17,9 +17,7 @@ Path = list[tuple[float, int]]  # times and reactions
 
 @dataclass(frozen=True)
 class Roster:
-    """Attributes:
-    possible: By person, the compartments that fit their data at the start and after each mark.
-    """
+    """`possible` has the compartments that fit a person's data, at the start and at each mark."""
 
     problem: FitProblem
     system: System
@@ -42,7 +40,7 @@ class Roster:
             zip(system.reactions[["cell", "target"]][entries].tolist(), entries, strict=True)
         )
         for person, (row, state) in cells.late.items():
-            openings[person] = row.time, ways_in[cells.of_unit[person], state]
+            openings[person] = row.time, int(ways_in[cells.of_unit[person], state])
         paths = []
         for person, (cell, state) in enumerate(zip(cells.of_unit, cells.first_state, strict=True)):
             path, since = [openings[person]] if person in openings else [], 0.0
@@ -56,7 +54,8 @@ class Roster:
 
     def _seeds(self, values: np.ndarray, rng: np.random.Generator) -> dict[int, int]:
         """Those who must be placed on day 0 are; then those first known to have moved."""
-        people, seeds = self.people, {}
+        people = self.people
+        seeds: dict[int, int] = {}
         moved = np.full(len(self.possible), np.inf)
         for person, marks in self.evidence.marks.items():
             times = [-1.0, *(mark.time for mark in marks)]
@@ -94,7 +93,8 @@ def build_roster(
             starts[person] |= 1 << placement.compartment
     each = np.zeros(len(starts), PERSON)
     each["cell"], each["state"] = cells.of_unit, cells.first_state
-    possible, windows, marks = [], [], []
+    possible, windows = [], []
+    marks: list[Mark] = []
     for person, (start, one) in enumerate(zip(starts, each, strict=True)):
         own, since = evidence.marks.get(person, []), 0.0
         if person in cells.late:

@@ -11,7 +11,7 @@ from netsim.inference.mcmc.state import Chain
 from netsim.inference.mcmc.target import Target
 from netsim.inference.mcmc.walker import OutOfTimeError, Walker
 
-_STAGE_ENDS = (0.1, 0.2, 0.4, 0.8)  # shares of warm-up; the rest tunes only the step sizes
+_STAGE_ENDS = (0.1, 0.3, 0.65)  # shares of warm-up; the rest tunes only the step sizes
 _FITTED_DRAWS, _FITTED_SPACING = 500, 4
 
 

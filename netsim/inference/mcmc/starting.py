@@ -46,6 +46,7 @@ def find_start(target: Target, number: int, deadline: float) -> Chain:
         fault = _remove_faults(walker, deadline)
         if fault is None:
             walker.status["penalty"], walker.status["sweeps"] = np.inf, 0
+            walker.chain.binned[:] = 0
             return walker.chain
     raise InputError(fault)
 
@@ -202,7 +203,7 @@ def _event_without_cause(walker: Walker) -> str | None:
     target, chain = walker.target, walker.chain
     if not target.roster:
         return None
-    position = walker.work.counters[0]["fault"]
+    position = walker.fault
     if position < 0:
         return None
     when, reaction, person = chain.events[position].tolist()

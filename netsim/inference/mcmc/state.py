@@ -26,7 +26,7 @@ COUNTERS = np.dtype(
 )
 # `watch` and `read` equal the current stamp if that reaction or tally matters to this edit.
 PROPENSITY = np.dtype([("hazard", "f8"), ("total", "f8"), ("watch", "i8"), ("is_dirty", "i8")])
-CENTRED, RESIMULATED = range(2)
+CENTRED, RESIMULATED, TOGETHER = range(3)
 NOBODY = 0
 
 
@@ -38,12 +38,15 @@ class Chain(NamedTuple):
     events: np.ndarray  # in order of time, with room to spare
     seeded: np.ndarray  # by reaction: the people whom it placed on day 0
     predicted: np.ndarray  # the count behind each observation
-    directions: np.ndarray  # [CENTRED or RESIMULATED, move, unknown]
+    directions: np.ndarray  # [CENTRED, RESIMULATED or TOGETHER, move, unknown]
     scales: np.ndarray
     # [reaction, grid point]: cumulative typical intensity, per person if events are labelled.
     # Proposals follow it, and the target does not depend on it.
     reference: np.ndarray
     survey: np.ndarray  # sums towards the next reference
+    # [unknown, reaction, edge]: how the events up to then go with it; NaN where two bins are one
+    slopes: np.ndarray
+    binned: np.ndarray  # [reaction, edge]: events summed over sweeps, towards the next slopes
     paths: np.ndarray  # [person, event], if events are labelled
     lengths: np.ndarray
     loads: np.ndarray  # by window: the share of a batch that it takes up

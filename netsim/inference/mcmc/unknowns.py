@@ -36,7 +36,7 @@ class Values:
 
     def __init__(self, binding: Binding, priors: Priors) -> None:
         self._priors, self._numbers = priors, binding.values.tolist()
-        self._position: dict[float | str, int] = {**binding.position}  # type: ignore[dict-item]
+        self._position: dict[Any, int] = {**binding.position}
 
     def position(self, value: float | str) -> int:
         """Where a number, or the parameter with this name, is in the vector."""
@@ -55,7 +55,8 @@ class Values:
 
 
 def tabulate(priors: Priors, values: Values) -> Unknowns:
-    each, knots, densities = np.zeros(len(priors), UNKNOWN), [], []
+    each, densities = np.zeros(len(priors), UNKNOWN), []
+    knots: list[np.ndarray] = []
     for index, (one, name) in enumerate(zip(each, priors.names, strict=True)):
         prior, low, high = priors.distributions[index], priors.low[index], priors.high[index]
         one["low"], one["high"], one["position"] = low, high, values.position(name)
@@ -105,7 +106,7 @@ def _knots(one: np.void, prior: Any) -> np.ndarray:
     bulk = np.unique(bulk[np.isfinite(bulk)])
     fine = np.interp(np.arange(16 * len(bulk)) / 16, np.arange(len(bulk)), bulk)
     beyond = np.geomspace(1e-3, 100, 2000) * np.ptp(bulk)
-    wide = np.linspace(-30, 30, 3001) if one["form"] != UNBOUNDED else []
+    wide = np.linspace(-30, 30, 3001 if one["form"] != UNBOUNDED else 0)
     points = np.unique(np.concatenate([fine, bulk[0] - beyond, bulk[-1] + beyond, wide]))
     values = _values(one, points)
     return points[(values > one["low"]) & (values < one["high"])]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from netsim.inference.mcmc.person_moves import sweep_people
 from netsim.inference.mcmc.person_paths import new_filter
 from netsim.inference.mcmc.personal import nobody
 from netsim.inference.mcmc.resimulation import new_luck
+from netsim.inference.mcmc.ridges import find_ridges
 from netsim.inference.mcmc.state import (
     CENTRED,
     EVENT,
     RESIMULATED,
     STATUS,
+    TOGETHER,
     Chain,
     new_edit,
     new_work,
@@ -45,16 +48,19 @@ def new_chain(target: Target, key: Key, capacity: int, longest_path: int = 0) ->
     times = min(
         days * math.ceil(100 / days), 400, max(_TIMELINE_CELLS // (len(people.each) + 1), 20)
     )
+    bins = system.width * len(system.cells), len(target.patterns.edges) if target.patterns else 0
     return Chain(
         status=status,
         point=np.zeros(size),
         events=np.zeros(capacity, EVENT),
         seeded=np.zeros(len(system.reactions)),
         predicted=np.zeros(len(target.counted.observations)),
-        directions=np.tile(np.eye(size), (2, min(size, 2), 1)),
-        scales=np.full((2, size * min(size, 2)), 0.3),
+        directions=np.tile(np.eye(size), (3, min(size, 2), 1)),
+        scales=np.full((3, size * min(size, 2)), 0.3),
         reference=np.tile(np.linspace(0, 2, steps + 1), (len(system.reactions), 1)),
         survey=np.zeros((len(system.reactions), steps)),
+        slopes=np.zeros((size, *bins)),
+        binned=np.zeros(bins),
         paths=np.zeros((len(people.each), 2 * (longest_path + system.states)), EVENT),
         lengths=np.zeros(len(people.each), np.int64),
         loads=np.ones(len(people.windows)),
@@ -69,6 +75,7 @@ class Walker:
         self.target = target
         self.mode = EDIT_ONLY if target.has_exact_counts else ALSO_RESIMULATE
         self._is_quick = False
+        self.fault = -1  # after a sweep of people, the position of the first impossible event
         self._adopt(chain)
 
     @property
@@ -86,6 +93,7 @@ class Walker:
             sweep_people(tables, state, rows)
         else:
             sweep_counts(tables, state, target.patterns, self.mode, rows)
+        self.fault = int(self.work.counters[0]["fault"])
         return rows
 
     def step(self, most: int, deadline: float) -> np.ndarray:
@@ -131,26 +139,35 @@ class Walker:
         chain.survey[:], self.status["surveys"] = 0, 0
 
     def tune_directions(self, points: np.ndarray) -> None:
-        """Besides the axes, move along the principal components of these coordinates."""
-        chain, size = self.chain, len(self.chain.point)
-        spread = points.std(axis=0)
-        if size == 1 or len(points) < 4 * size or not spread.all():
+        """Learn from the coordinates of every sweep since the last call."""
+        chain, placements, size = self.chain, self.target.system.placements, len(self.chain.point)
+        events = chain.binned / len(points)
+        chain.binned[:] = 0
+        if len(points) < 4 * size or not np.ptp(points, axis=0).all():
             return
-        variances, components = np.linalg.eigh(np.corrcoef(points.T))
+        covariance = np.atleast_2d(np.cov(points.T))
+        if self.target.patterns:
+            edges = self.target.patterns.edges
+            chain.slopes[:], covariance = find_ridges(
+                self.target, edges, events, chain.seeded, points
+            )
+        spread = np.sqrt(covariance.diagonal())
+        variances, components = np.linalg.eigh(covariance / np.outer(spread, spread))
         directions = components.T * np.sqrt(np.maximum(variances, 1e-6))[:, None] * spread
-        chain.directions[:, size:], chain.scales[:, size:] = directions, 1.0
-        for placement in self.target.system.placements[
-            self.target.system.placements["unknown"] >= 0
-        ]:
-            is_spread = placement["last"] - placement["first"] > 1
-            for kind in (CENTRED, RESIMULATED) if is_spread else (CENTRED,):
-                chain.directions[kind, size:, placement["unknown"]] = 0  # its people pin it
+        # An initial count is pinned by its people, unless a rerun can place them anew.
+        counts = placements[placements["unknown"] >= 0]
+        pinned = {CENTRED: counts, RESIMULATED: counts[counts["last"] - counts["first"] > 1]}
+        for kind in (CENTRED, RESIMULATED, TOGETHER):
+            first = 0 if kind == TOGETHER else size  # the others also keep the axes
+            moves = chain.directions[kind, first:]
+            moves[:], chain.scales[kind, first:] = np.resize(directions, moves.shape), 1.0
+            moves[:, pinned.get(kind, counts)["unknown"]] = 0
 
     def _adopt(self, chain: Chain) -> None:
         system, roster = self.target.system, self.target.roster
         self.chain, self._people = chain, roster.people if roster else nobody()
         self.work, self._edit = new_work(system, self.target.values), new_edit(system, chain)
-        self._scratch = (
+        self._scratch: Any = (
             new_filter(system, self._people, chain) if roster else new_luck(system, chain)
         )
 
