@@ -89,6 +89,11 @@ class Workers:
             for future in running:
                 future.cancel()
 
+    def expect_long_work(self) -> None:
+        """For work that comes in many short maps, none of which would repay processes alone."""
+        if self._may_move:
+            self._start_processes()
+
     def _submit(self, function: Callable[..., Any], task: Any) -> Any:
         if self._remote is None:
             return self._threads.submit(_call, function, self._shared, task)

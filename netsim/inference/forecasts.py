@@ -82,7 +82,7 @@ def _inputs(posterior: Posterior, changes: Mapping[str, Any]) -> dict[str, Any]:
     settings = posterior.settings
     needed = ["model", "network", "initial", *(["interventions"] * bool(settings["interventions"]))]
     if absent := [name for name in needed if name not in changes]:
-        raise InputError(f"To forecast from a loaded posterior, give the fit's {listing(absent)}.")
+        raise InputError(f"This posterior does not hold {listing(absent)}. Give them to forecast.")
     known = describe(dict(getattr(changes["model"], "parameters", {})))
     numbers = {name: value for name, value in settings["parameters"].items() if is_number(value)}
     if absent := [
@@ -91,7 +91,7 @@ def _inputs(posterior: Posterior, changes: Mapping[str, Any]) -> dict[str, Any]:
         if name not in (*numbers, *(changes.get("parameters") or ())) and known.get(name) != value
     ]:
         raise InputError(
-            f"To forecast from a loaded posterior, give {listing(absent)} in `parameters` again."
+            f"To forecast from this posterior, give {listing(absent)} in `parameters` again."
         )
     return {"parameters": numbers}
 

@@ -22,6 +22,7 @@ ERRORS = ("exact", "poisson", "negative_binomial", "normal")
 EXACT, POISSON, NEGATIVE_BINOMIAL, NORMAL = range(4)
 EVERY = KNOWN = -1
 _TIME_COLUMNS = ("time", "date", "day", "t")
+_SERIAL_DATES = 20_000  # from here up, a number is a date as a spreadsheet stores it
 _SPREADS = {"negative_binomial": "dispersion", "normal": "sd"}
 
 
@@ -304,6 +305,8 @@ def _keys(
         what = where(table, row, counts.time)
         if pd.isna(when):
             raise InputError(f"{what} is empty.")
+        if str(counts.time).casefold() == "date" and is_number(when) and when > _SERIAL_DATES:
+            raise InputError(f"{what}: {when:.0f} is not a date. Write it like 2020-03-24.")
         days.append(to_day(what, when, start))
         if days[-1] < 0:
             raise InputError(f"{what}: {when} is before day 0. Remove the row, or start earlier.")

@@ -127,8 +127,8 @@ class Posterior:
         names, found = np.array(self.names, object), []
         if (few := self._ess < LOW_ESS).any():
             found.append(
-                f"The effective sample size is under {LOW_ESS} for {listing(names[few])} (as low "
-                f"as {self._ess[few].min():.1f}), so the estimates are rough. Sample more."
+                f"The effective sample size is under {LOW_ESS} for {listing(names[few], 3)} (as "
+                f"low as {self._ess[few].min():.1f}), so the estimates are rough. Sample more."
             )
         if (apart := self._rhat > HIGH_RHAT).any():
             found.append(

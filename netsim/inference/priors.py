@@ -113,5 +113,8 @@ def _spelling(prior: Any) -> str:
     def shown(value: Any) -> str:
         return f"{value:.12g}" if is_number(value) else str(value)
 
-    arguments = [*map(shown, prior.args), *(f"{k}={shown(v)}" for k, v in prior.kwds.items())]
+    # Named, since uniform(0.1, 0.9) would be read as a range.
+    names = [*(prior.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = dict(zip(names, prior.args, strict=False)) | prior.kwds
+    arguments = [f"{name}={shown(value)}" for name, value in given.items()]
     return f"{prior.dist.name}({', '.join(arguments)})"

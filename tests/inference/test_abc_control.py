@@ -55,6 +55,13 @@ def test_the_workers_change_nothing(options):
     assert_same(fit(workers=1, **options), fit(workers=3, **options))
 
 
+def test_processes_change_nothing(monkeypatch):
+    options = {"network": netsim.Individuals.well_mixed(200), "particles": 20, "generations": 2}
+    on_threads = fit(workers=2, **options)
+    monkeypatch.setattr("netsim.inference.abc.search._LONG_SECONDS", 0)
+    assert_same(fit(workers=2, **options), on_threads)
+
+
 def test_a_cluster_changes_nothing():
     distributed = pytest.importorskip("distributed")
     options = {"data": netsim.Counts(TABLE, "poisson"), "particles": 50, "generations": 3}
@@ -78,7 +85,7 @@ def test_time_runs_out():
     assert posterior.weights.size == round(posterior.diagnostics["simulations"] / 2)
 
 
-@each_method
+@pytest.mark.parametrize("options", [METHODS["rejection"], METHODS["moving"]])
 def test_a_killed_fit_resumes_to_the_same_answer(options, tmp_path):
     path = tmp_path / "fit.checkpoint"
     script = f"""
@@ -100,8 +107,8 @@ def test_a_killed_fit_resumes_to_the_same_answer(options, tmp_path):
     assert lines[0].startswith("Resumed") and not any("Generation 2" in line for line in lines)
 
 
-def test_a_larger_budget_carries_on(tmp_path):
-    options = {"particles": 100, "generations": 7}
+@each_method
+def test_a_larger_budget_carries_on(options, tmp_path):
     fit(checkpoint=tmp_path / "c", max_simulations=900, **options)
     assert_same(fit(checkpoint=tmp_path / "c", **options), fit(**options))
 

@@ -82,6 +82,7 @@ def test_a_file_with_dates_and_numbered_nodes(run, tmp_path):
         ({"time": [1, 1], "I": [1, 2]}, {}, "row 1 has the time and place"),
         ({"time": [1, None], "I": [1, 2]}, {}, "row 1, column 'time' is empty"),
         ({"date": ["2021-02-01"], "I": [1]}, {}, "before day 0"),
+        ({"date": [44268], "I": [1]}, {}, "44268 is not a date"),
         ({"time": [1], "node": [3], "I": [1]}, {}, "unknown node 3"),
         ({"time": [1], "I": [-1]}, {}, "negative"),
         ({"time": [1], "I": ["<5"]}, {}, "'<5' is not a finite number"),

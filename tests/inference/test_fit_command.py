@@ -20,8 +20,8 @@ compartments = ["S", "I", "R"]
 transitions = [{ from = "I", to = "R", rate = "gamma" }]
 [network]
 kind = "individuals"
-nodes = "people.csv"
-contacts = 1
+people = "people.csv"
+well_mixed = true
 [run]
 days = 10
 seed = 1
@@ -79,7 +79,8 @@ def test_data_on_individuals():
     for name, text in files.items():
         Path(name).write_text(text)
     assert main(["check", "people.toml"]) == 0
-    assert main(["fit", "people.toml", "--out", "out", "--no-report"]) == 0
+    assert main(["fit", "people.toml", "--out", "out"]) == 0
+    assert "Individuals" in words(Path("out/report.html")).partition("Estimates")[2][:20]
     found, shape, rate = summary().loc["gamma"], 1 + 3, 5 + 20
     error = np.sqrt(shape) / rate / np.sqrt(found["ess"])
     assert found["mean"] == pytest.approx(shape / rate, abs=4 * error)

@@ -23,6 +23,7 @@ LOWEST_ACCEPTANCE = 0.03
 _MEAN_MEMORY, _WORST_MEMORY = 0.6, 0.7
 _MAX_SWEEPS = 80
 _THIN = 0.4  # effective size, as a share of the particles
+_REPEATS, _HEALTHY_ACCEPTANCE = 6, 0.1
 _ANCESTRY = 4  # generations over which relatives count as related
 _FEWEST_SURVIVORS = 0.01
 _MATCHED = 1e-4  # a deterministic model's tolerance, as a share of the closest prior draws'
@@ -43,19 +44,22 @@ class Moving:
             "scores": scores,
             "ancestors": np.tile(np.arange(self._size), (_ANCESTRY, 1)),
             "step_shares": np.full(len(STEPS), 1 / len(STEPS)),
-            "finished": np.array(""),
+            "repeats": np.array(0),
+            "reason": np.array(""),
             "scale": np.quantile(distances[usable], 0.1),
         }
         weights = usable / usable.sum()
         return Population(values, distances, runs, weights, math.inf, usable.mean(), memory)
 
     def next_tolerance(self, population: Population) -> float | str:
-        if finished := str(population.memory["finished"]):
-            return finished
-        choice = self._lower(population)
-        # The last generation is the answer, so it is worth a second round of moves if it is thin.
-        if isinstance(choice, str) and self.ess(population).min() < _THIN * self._size:
-            return population.tolerance
+        repeats = int(population.memory["repeats"])
+        choice = str(population.memory["reason"]) if repeats else self._lower(population)
+        # The last generation is the answer, so a thin one gets more moves, while they are cheap.
+        allowed = _REPEATS if population.acceptance > _HEALTHY_ACCEPTANCE else 1
+        if isinstance(choice, str) and repeats < allowed:
+            return (
+                population.tolerance if min(self.ess(population)) < _THIN * self._size else choice
+            )
         return choice
 
     def advance(
@@ -71,8 +75,10 @@ class Moving:
         memory = earlier | {
             "scores": earlier["scores"][parents],
             "ancestors": ancestors if repeated else np.vstack([parents, ancestors[:-1]]),
-            "finished": np.array(self._lower(population) if repeated else ""),
+            "repeats": earlier["repeats"] + repeated,
         }
+        if repeated and not earlier["repeats"]:
+            memory["reason"] = np.array(self._lower(population))
         arrays = population.values, population.distances, population.runs
         values, distances, runs = (array[parents] for array in arrays)
         weights = np.full(self._size, 1 / self._size)

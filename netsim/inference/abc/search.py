@@ -20,6 +20,7 @@ from netsim.parallel import Workers
 _SECONDS_PER_TASK = 0.1
 _BYTES_PER_TASK = 16_000_000
 _TASKS_PER_WORKER = 4  # in a round, after which the clock is read
+_LONG_SECONDS = 5.0
 _REPLAYS = 200
 _NOTABLE_REFUSALS = 0.01
 
@@ -60,6 +61,8 @@ class Search:
         while len(values):
             if self.seconds >= (budget := self._seconds_allowed):
                 raise OutOfBudget(f"the budget of {budget:g} seconds was spent")
+            if _LONG_SECONDS < self.seconds < budget - 4 * _LONG_SECONDS:
+                self._workers.expect_long_work()
             tasks = self._tasks(self.simulations + np.arange(len(values)), values)
             began = time.monotonic()
             parts, reasons = zip(*self._workers.map(_distances, tasks), strict=True)
@@ -145,7 +148,13 @@ def searching(
     # The priors reach values that the engines warn of, and that the answer may be far from.
     with collected_warnings():
         comparison = Comparison(problem, distance=distance, by_likelihood=by_likelihood)
-        with Workers(comparison, workers=problem.workers, scheduler=problem.scheduler) as workers:
+        with Workers(
+            comparison,
+            workers=problem.workers,
+            scheduler=problem.scheduler,
+            # A user's function may rely on sharing this process.
+            holds_gil=comparison.simulation.holds_gil and distance is None,
+        ) as workers:
             yield Search(problem, comparison, workers)
 
 

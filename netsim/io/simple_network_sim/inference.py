@@ -12,7 +12,6 @@ from scipy import stats
 from netsim.checks import number, to_date, whole_number
 from netsim.errors import InputError, listing, warn
 from netsim.inference.observations import Counts
-from netsim.io.labels import check_labels
 from netsim.io.scenario.priors import lognormal
 from netsim.io.scenario.scenario import Scenario
 from netsim.io.scenario.sources import refuse_outside, refuse_repeats
@@ -21,6 +20,7 @@ from netsim.io.simple_network_sim.tables import Tables
 from netsim.io.tables import where
 from netsim.model.model import Model
 from netsim.model.parameters import CONTACT_MULTIPLIER, Schedule
+from netsim.networks.matching import check_labels
 
 _OPTIONS, _DEATHS, _WEEK = "abcsmc-parameters", "historical-deaths", "Week beginning"
 _PARTITIONS = "contact_multipliers_partitions"
@@ -158,6 +158,8 @@ def _deaths(tables: Tables, scenario: Scenario) -> Counts:
     refuse_repeats(table, [_WEEK])
     nodes, start = table.columns.drop(_WEEK), pd.Timestamp(scenario.settings["start"])
     check_labels(nodes, scenario.network.nodes, source=where(table), known_source="the population")
+    if unseen := [node for node in scenario.network.nodes if node not in nodes]:
+        warn(f"{where(table)} has no column for {listing(unseen)}, so their deaths are not fitted.")
     for node in nodes:
         refuse_outside(table, node)
     last = (table[_WEEK] - start).dt.days + 6

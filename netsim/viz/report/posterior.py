@@ -43,6 +43,7 @@ def page(posterior: Posterior, backdrop: Backdrop) -> Page:
             _headlines(posterior),
             _estimates(posterior),
             _against_data(posterior),
+            _timelines(posterior),
             Picture.of("Priors and posteriors", draw(posterior, "marginals", Figure)),
             Picture.of("Pairs", draw(posterior, "pairs", Figure), _PAIRS_NOTE)
             if unknowns > 1
@@ -87,6 +88,12 @@ def _estimates(posterior: Posterior) -> Table:
     if summary["rhat"].notna().any():
         columns["R-hat"] = summary["rhat"].map("{:.3f}".format)
     return Table("Estimates", pd.DataFrame(columns))
+
+
+def _timelines(posterior: Posterior) -> Picture | None:
+    if "timelines" not in posterior.tables:
+        return None
+    return Picture.drawn("Individuals", lambda ax: posterior.plot_timelines(ax=ax), size=(8.5, 8))
 
 
 def _against_data(posterior: Posterior) -> Chart | None:
