@@ -7,6 +7,7 @@ least-squares problem. It only shapes proposals, so its errors cost speed and no
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigh
 from scipy.sparse.linalg import splu
 
 from netsim.inference.mcmc.compiling import refer
@@ -18,7 +19,7 @@ from netsim.inference.mcmc.unknowns import Unknowns, set_unknowns
 from netsim.inference.observations import EXACT, NEGATIVE_BINOMIAL, NORMAL
 from netsim.jit import kernel
 
-_PER_BIN = 10
+_PER_BIN = 4
 _STEP = 1e-4
 _EXACT_VARIANCE = 1e-7
 _FEWEST = 0.2  # events in a bin; fewer would pin its count tighter than whole numbers can follow
@@ -26,8 +27,9 @@ _FEWEST = 0.2  # events in a bin; fewer would pin its count tighter than whole n
 
 def find_ridges(
     target: Target, edges: np.ndarray, events: np.ndarray, seeded: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes [unknown, reaction, edge] of cumulative events, and the unknowns' covariance.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slopes [unknown, reaction, edge] of cumulative events; directions for the unknowns, each
+    one sd long; and how many times smaller the variance along each is with the events held still.
 
     Args:
         events: Typical numbers, by reaction and the bin that ends at each edge.
@@ -47,10 +49,12 @@ def find_ridges(
     left = unknowns + counts @ slopes
     # The spread so far stands in for the prior, where the events say little of an unknown.
     floor = np.where(unknowns.any(axis=0), 0.05, 1.0) / points.var(axis=0)
-    covariance = np.linalg.inv(left.T @ left + np.diag(floor))
+    rows = bins * reactions
+    held = unknowns[:rows].T @ unknowns[:rows] + left[rows:].T @ left[rows:]
+    pinning, directions = eigh(held + np.diag(floor), left.T @ left + np.diag(floor))
     slopes = np.pad(slopes.reshape(bins, reactions, size).T, ((0, 0), (0, 0), (1, 0)))
     slopes[:, ~_kept_edges(events, np.isin(edges, target.counted.exact_cuts))] = np.nan
-    return slopes, covariance
+    return slopes, directions.T, pinning
 
 
 def _kept_edges(events: np.ndarray, is_cut: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from netsim.inference.mcmc.state import Chain
 from netsim.inference.mcmc.target import Target
 from netsim.inference.mcmc.walker import OutOfTimeError, Walker
 
-_STAGE_ENDS = (0.1, 0.3, 0.65)  # shares of warm-up; the rest tunes only the step sizes
+_STAGE_ENDS = (0.1, 0.3, 0.7)  # shares of warm-up; the rest tunes only the step sizes
 _FITTED_DRAWS, _FITTED_SPACING = 500, 4
 
 
@@ -59,7 +59,8 @@ def advance(target: Target, task: Task) -> Run | None:
             continue
         draws.append(rows[:, size : 2 * size])
         if done + len(rows) == task.warmup:
-            draws, walker.status["adaptation"] = [draws[0][:0]], 0.0
+            walker.stop_tuning()
+            draws = [draws[0][:0]]
         elif done + len(rows) in ends:
             walker.tune_directions(np.concatenate(draws))
             walker.tune_reference()

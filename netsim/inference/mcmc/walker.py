@@ -8,6 +8,7 @@ import numpy as np
 
 from netsim.engines.streams import Key
 from netsim.errors import InputError
+from netsim.inference.diagnostics import resample
 from netsim.inference.mcmc.count_moves import ALSO_RESIMULATE, EDIT_ONLY, sweep_counts
 from netsim.inference.mcmc.person_moves import sweep_people
 from netsim.inference.mcmc.person_paths import new_filter
@@ -145,23 +146,31 @@ class Walker:
         chain.binned[:] = 0
         if len(points) < 4 * size or not np.ptp(points, axis=0).all():
             return
-        covariance = np.atleast_2d(np.cov(points.T))
         if self.target.patterns:
             edges = self.target.patterns.edges
-            chain.slopes[:], covariance = find_ridges(
+            chain.slopes[:], directions, pinning = find_ridges(
                 self.target, edges, events, chain.seeded, points
             )
-        spread = np.sqrt(covariance.diagonal())
-        variances, components = np.linalg.eigh(covariance / np.outer(spread, spread))
-        directions = components.T * np.sqrt(np.maximum(variances, 1e-6))[:, None] * spread
+            # Joint moves go where holding the events still would cost the most.
+            chain.directions[TOGETHER] = directions[resample(pinning, chain.scales.shape[1])]
+            chain.scales[TOGETHER] = 0.7
+        else:
+            variances, components = np.linalg.eigh(np.atleast_2d(np.corrcoef(points.T)))
+            directions = components.T * np.sqrt(variances.clip(1e-6))[:, None] * points.std(axis=0)
+        if size > 1:
+            chain.directions[:TOGETHER, size:], chain.scales[:TOGETHER, size:] = directions, 1.0
         # An initial count is pinned by its people, unless a rerun can place them anew.
         counts = placements[placements["unknown"] >= 0]
-        pinned = {CENTRED: counts, RESIMULATED: counts[counts["last"] - counts["first"] > 1]}
-        for kind in (CENTRED, RESIMULATED, TOGETHER):
-            first = 0 if kind == TOGETHER else size  # the others also keep the axes
-            moves = chain.directions[kind, first:]
-            moves[:], chain.scales[kind, first:] = np.resize(directions, moves.shape), 1.0
-            moves[:, pinned.get(kind, counts)["unknown"]] = 0
+        is_spread = counts["last"] - counts["first"] > 1
+        chain.directions[CENTRED, size:, counts["unknown"]] = 0
+        chain.directions[RESIMULATED, size:, counts["unknown"][is_spread]] = 0
+        chain.directions[TOGETHER, :, counts["unknown"]] = 0
+
+    def stop_tuning(self) -> None:
+        """Short joint moves fail from noise more than from length, so bolder ones go further."""
+        scales = self.chain.scales[TOGETHER]
+        scales[:] = np.maximum(scales, np.minimum(1.6 * scales, 1.0))
+        self.status["adaptation"] = 0.0
 
     def _adopt(self, chain: Chain) -> None:
         system, roster = self.target.system, self.target.roster
