@@ -4,8 +4,8 @@ The target is the exact posterior of the model in continuous time, as the "gille
 engines run it. `netsim.fit(method="da-mcmc")` takes these options:
 
     chains: How many, each from its own start. 4 by default.
-    ess: Stop once every unknown has this effective sample size and an R-hat under 1.01. 500.
-    warmup: The sweeps that each chain spends on tuning, and discards. 400.
+    ess: Stop once every unknown has this effective sample size and an R-hat under 1.01. 400.
+    warmup: The sweeps that each chain spends on tuning, and discards. 200.
     max_sweeps: Stop after this many more in each chain. Without it or `max_seconds`, a fit stops
         after ten minutes.
 """

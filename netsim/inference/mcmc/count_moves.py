@@ -73,7 +73,8 @@ def sweep_counts(
             _redraw_times(system, counted, chain, work, edit, reaction)
         for index in range(len(patterns.start) - 1):
             pattern = patterns.entries[patterns.start[index] : patterns.start[index + 1]]
-            _move_pattern(system, unknowns, counted, chain, work, edit, pattern)
+            if draw(chain.status[0]) < 0.5:  # the other moves do more for their cost
+                _move_pattern(system, unknowns, counted, chain, work, edit, pattern)
         if chain.status[0]["adaptation"] > 0:
             bin_events(chain, patterns.edges)
         end_sweep(system, unknowns, chain, work, density, row)

@@ -17,7 +17,7 @@ from netsim.inference.problem import FitProblem
 from netsim.parallel import Workers
 
 OPTIONS = ("chains", "ess", "warmup", "max_sweeps")
-CHAINS, ESS, WARMUP, SECONDS, RHAT = 4, 500, 400, 600.0, 1.01
+CHAINS, ESS, WARMUP, SECONDS, RHAT = 4, 400, 200, 600.0, 1.01
 _FIRST_CHECK, _CHECK_GROWTH = 200, 1.25
 _SLICE = 2.0  # seconds
 _FEWEST_DRAWS = 4

@@ -22,7 +22,7 @@ from netsim.inference.mcmc.unknowns import Unknowns, set_unknowns
 from netsim.inference.mcmc.windows import change_events
 from netsim.jit import subroutine
 
-_ROUNDS = 2
+_ROUNDS, _MOST_TURNS = 5, 30
 
 
 @pasted
@@ -38,7 +38,7 @@ def move_together(
 ) -> float:
     """From a state of log density `current`, step along each direction. Returns the new density."""
     status, moves = chain.status[0], chain.scales.shape[1]
-    for turn in range(_ROUNDS * moves):
+    for turn in range(max(min(_ROUNDS * moves, _MOST_TURNS), moves)):
         propose_point(chain, edit, TOGETHER, turn % moves)
         density = set_unknowns(unknowns, edit.trial, work.values)
         density += log_placement(system, chain.seeded, work.values, edit.room)

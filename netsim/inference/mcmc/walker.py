@@ -152,7 +152,9 @@ class Walker:
                 self.target, edges, events, chain.seeded, points
             )
             # Joint moves go where holding the events still would cost the most.
-            chain.directions[TOGETHER] = directions[resample(pinning, chain.scales.shape[1])]
+            chain.directions[TOGETHER] = directions[
+                resample(np.sqrt(pinning), chain.scales.shape[1])
+            ]
             chain.scales[TOGETHER] = 0.7
         else:
             variances, components = np.linalg.eigh(np.atleast_2d(np.corrcoef(points.T)))
