@@ -35,7 +35,7 @@ BICI = {"two types": 206 / 19, "two tanks": 7 / 56}
 
 def report_speed(folder: Path, ess: float) -> None:
     for case in (cases.two_types, cases.sir_counts):  # load each sampler's kernels
-        netsim.fit(**case(folder), method="da-mcmc", seed=0, chains=1, ess=150)
+        netsim.fit(**case(folder), method="da-mcmc", seed=0, chains=1, warmup=50, ess=110)
     print(f"{'case':<22}{'ESS':>7}{'R-hat':>7}{'CPU s':>7}{'ESS/s':>7}{'x BICI':>8}")
     for name, case in CASES.items():
         arguments, began = case(folder), time.process_time()
@@ -60,7 +60,7 @@ def report_calibration(repeats: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ess", type=float, default=1000, help="the ESS at which a fit stops")
+    parser.add_argument("--ess", type=float, default=400, help="the ESS at which a fit stops")
     parser.add_argument("--calibration", type=int, metavar="REPEATS", help="calibrate instead")
     options = parser.parse_args()
     data = Path(os.environ.get("NETSIM_REFERENCE_DATA", ROOT.parent / "shared" / "data"))

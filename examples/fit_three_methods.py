@@ -13,7 +13,7 @@ import netsim
 TRUTH = {"beta": 0.3, "gamma": 0.1}
 SETTINGS = {
     "abc": {"simulations": 10_000, "accept": 0.02},
-    "abc-smc": {"particles": 300, "generations": 8},
+    "abc-smc": {"particles": 400, "generations": 5},
     "da-mcmc": {"chains": 2, "ess": 200},
 }
 

@@ -108,7 +108,22 @@ class IndividualData:
         self._values = pd.Series([text or None for text in texts], self.table.index, object)
 
 
-class Entries(IndividualData):
+class _StateData(IndividualData):
+    _has_gaps: bool
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        person: str | None = None,
+        time: str | None = None,
+        state: str | Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(table, person, time)
+        self._read_values("state", state, gaps=self._has_gaps)
+
+
+class Entries(_StateData):
     """When, and in which compartment, people join. Until then they are in no count or contact.
 
     People who are not listed are there from day 0, placed by `initial`.
@@ -121,35 +136,17 @@ class Entries(IndividualData):
             `state`, or the only other column.
     """
 
-    def __init__(
-        self,
-        table: Table,
-        *,
-        person: str | None = None,
-        time: str | None = None,
-        state: str | Sequence[str] | None = None,
-    ) -> None:
-        super().__init__(table, person, time)
-        self._read_values("state", state, gaps=False)
+    _has_gaps = False
 
 
-class States(IndividualData):
+class States(_StateData):
     """The compartments in which people were seen, without error.
 
     A cell such as "S | E" means one of these, and an empty cell is a gap. The arguments are
     those of `netsim.Entries`.
     """
 
-    def __init__(
-        self,
-        table: Table,
-        *,
-        person: str | None = None,
-        time: str | None = None,
-        state: str | Sequence[str] | None = None,
-    ) -> None:
-        super().__init__(table, person, time)
-        self._read_values("state", state, gaps=True)
+    _has_gaps = True
 
 
 class DiagnosticTests(IndividualData):

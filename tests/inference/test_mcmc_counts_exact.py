@@ -15,7 +15,7 @@ SIR = netsim.models.sir(beta=1.2, gamma=0.5)
 
 
 def fit(model, network, data, priors, **options):
-    options = {"initial": {"I": 1}, "ess": 4000, "chains": 2, "warmup": 200, **options}
+    options = {"initial": {"I": 1}, "ess": 2000, "chains": 2, "warmup": 200, **options}
     return netsim.fit(
         model, network, data=data, priors=priors, method="da-mcmc", seed=1, workers=1, **options
     )

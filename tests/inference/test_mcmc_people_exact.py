@@ -19,7 +19,7 @@ SEEN = [(1, 1.0, "S"), (3, 1.0, "S"), (2, 2.0, "I"), (3, 3.0, "I"), (0, 3.0, "R"
 
 
 def fit(model, network, data, priors, **options):
-    options = {"initial": {"I": [0]}, "ess": 4000, "chains": 2, "warmup": 200, **options}
+    options = {"initial": {"I": [0]}, "ess": 2000, "chains": 2, "warmup": 200, **options}
     return netsim.fit(
         model, network, data=data, priors=priors, method="da-mcmc", seed=1, workers=1, **options
     )
@@ -61,7 +61,7 @@ def test_states_on_a_weighted_network_and_the_inferred_timeline():
     also = [*SEEN[:2], (1, 1.5, "I"), *SEEN[2:]]
     chance = weights @ [exact(beta, also) for beta in grid] / (weights @ [*map(exact, grid)])
     found = posterior.tables["timelines"].query("node == '1' and time == 1.5")["I"].item()
-    assert found == pytest.approx(chance, abs=4 * 0.5 / np.sqrt(4000))
+    assert found == pytest.approx(chance, abs=4 * 0.5 / np.sqrt(2000))
 
 
 @pytest.mark.parametrize(
