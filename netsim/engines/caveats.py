@@ -25,11 +25,6 @@ def warn_of_changed_meaning(
     interventions: Sequence[Any],
 ) -> None:
     """Say what will not mean on the new network what it did on the old."""
-    if interventions and (new.edge_delta < 1).any():
-        warn(
-            f"On individuals, a measure that cuts movement cuts all of {COMMUTING_LAYER!r}, even "
-            f"where delta_adjustment is below 1. The parameter {MOVEMENT_MULTIPLIER} honours it."
-        )
     if isinstance(old, Individuals):
         if len(new) > 1 and {*model.parameters, *parameters} & set(MULTIPLIERS):
             warn(

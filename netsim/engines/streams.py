@@ -14,7 +14,8 @@ import numpy as np
 from netsim.jit import inline, kernel, subroutine
 
 Key = np.uint64
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+"""Adding this to a key moves its stream on by one draw."""
 
 
 def named_key(*parts: object) -> Key:
@@ -26,7 +27,7 @@ def named_key(*parts: object) -> Key:
 @inline
 def derive(key: Key, index: int) -> Key:
     """Output number `index` of the SplitMix64 generator seeded with `key`."""
-    bits = key + (np.uint64(index) + np.uint64(1)) * _GOLDEN
+    bits = key + (np.uint64(index) + np.uint64(1)) * STRIDE
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))

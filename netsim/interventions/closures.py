@@ -8,24 +8,30 @@ import numpy as np
 from netsim.interventions.measure import Action, Measure, Names, Phase, Who
 from netsim.interventions.people import PeopleToday
 from netsim.interventions.populations import PopulationsToday
-from netsim.interventions.setting import Setting
+from netsim.interventions.setting import Setting, as_list
 
 
 @dataclass(frozen=True)
 class CloseLayer(Measure):
-    """Stop all contact in one or more layers of a network of individuals."""
+    """On individuals, stop all contact in layers, or in sublayers such as "class/lab"."""
 
     phase = Phase.RESTRICT
     layers: Names
 
     def prepare(self, setting: Setting) -> Action:
-        setting.individuals("CloseNodes, CloseEdges or Multiplier")
+        kinds = setting.individuals("CloseNodes, CloseEdges or Multiplier").kinds
         setting.require_contacts()
-        routes = setting.routes(self.layers)
+        sublayers = {
+            name for kind in kinds for name in kind.names[1:] if name in as_list(self.layers)
+        }
+        closed = np.array([kind.names[-1] in sublayers for kind in kinds])
+        layers = [name for name in as_list(self.layers) if name not in sublayers]
+        routes = setting.routes(layers) if layers or not sublayers else []
 
         def act(today: PeopleToday, is_on: bool) -> None:
             if is_on:
                 today._scale(0.0, None, routes)
+                today._turn("kind")[closed] = 0
 
         return act
 

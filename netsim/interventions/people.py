@@ -10,6 +10,7 @@ from netsim.engines.individuals.job import IndividualRun
 from netsim.errors import InputError
 from netsim.interventions.measure import Names
 from netsim.interventions.today import Today
+from netsim.jit import kernel
 from netsim.networks.network import frozen
 from netsim.results.record import NO_ROUTE
 
@@ -140,12 +141,14 @@ class PeopleToday(Today):
         if people is None:
             self._turn("route")[routes] *= factor
         else:
-            self._turn("contact")[people[:, None], routes] *= factor
+            by_route = np.ones(len(self._dials.route))
+            by_route[routes] = factor
+            self._confine(people, by_route)
 
     def _confine(self, people: np.ndarray, leakage: np.ndarray) -> None:
         """Scale every route of these people, each by its own factor."""
         if len(people):
-            self._turn("contact")[people] *= leakage.astype(np.float32)
+            _scale_rows(self._turn("contact"), people, leakage)
 
     def _totals(self) -> np.ndarray:
         return self._run.world.present[:, :-1].sum(axis=0)
@@ -166,5 +169,14 @@ class PeopleToday(Today):
             kinds = contacts.activity[patterns].any(axis=0) & (
                 self._dials.route[contacts.layer] > 0
             )
+            kinds &= self._dials.kind > 0
             present = self._dials.contact > 0 if "contact" in self._turned else None
             self._meetings.append(Meetings(kinds, present))
+
+
+@kernel
+def _scale_rows(table: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> None:
+    """`table[rows] *= factors`, which NumPy is slow at when rows are short."""
+    for row in rows:
+        for column in range(len(factors)):
+            table[row, column] *= factors[column]

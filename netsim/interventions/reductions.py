@@ -9,7 +9,7 @@ from netsim.interventions.measure import Action, Measure, Names, Phase, Who
 from netsim.interventions.people import PeopleToday
 from netsim.interventions.populations import PopulationsToday
 from netsim.interventions.setting import Setting
-from netsim.networks.layers import COMMUTING_LAYER
+from netsim.networks.layers import COMMUTING_LAYER, FIXED_SUBLAYER
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,10 +118,14 @@ class Multiplier(Measure):
         commutes = movement != 1 or COMMUTING_LAYER in setting.problem.layout.routes
         travel = setting.routes(COMMUTING_LAYER) if commutes else []
         local = [route for route in setting.routes(None) if route not in travel]
+        kinds = setting.individuals("").kinds
+        moving = np.array(
+            [kind.layer == COMMUTING_LAYER and kind.sublayer != FIXED_SUBLAYER for kind in kinds]
+        )
 
         def act(today: PeopleToday, is_on: bool) -> None:
             if is_on:
                 today._scale(contact, None, local)
-                today._scale(movement, None, travel)
+                today._turn("kind")[moving] *= movement
 
         return act

@@ -132,9 +132,9 @@ class _Programme:
         is_free = self.eligible & (~cases.isolated | (cases.isolated_until == today.day))
         for reason in REASONS:
             people = offers[reason]
-            people = people[is_free[people] & self.living[today._state[people]]]
             keenness = today._luck(people, self.label, reason, today.day)
-            comes = keenness < self.compliance[reason]
+            comes = np.flatnonzero(keenness < self.compliance[reason])
+            comes = comes[is_free[people[comes]] & self.living[today._state[people[comes]]]]
             people = people[comes]
             is_free[people] = False
             queue.append(people if self.capacity is None else people[keenness[comes].argsort()])

@@ -152,7 +152,8 @@ def read_graph(graph: nx.Graph, defaults: dict[Any, Any]) -> tuple[pd.Index, pd.
     target = np.fromiter(ends, np.int32, len(source))
 
     def edge_data() -> Iterable[Any]:
-        return chain.from_iterable([around.values() for around in neighbours])
+        # Lazily: a list of views would set the garbage collector walking the whole graph.
+        return chain.from_iterable(around.values() for around in neighbours)
 
     data: list[Any] = []
     if graph.is_multigraph():

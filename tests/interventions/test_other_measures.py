@@ -325,3 +325,14 @@ def test_contact_measures_refuse_a_model_that_has_no_contacts():
     model = netsim.Model(["S", "I"], [netsim.Transition("S", "I", rate="0.1 * {I} / {N}")])
     with pytest.raises(netsim.InputError, match="no netsim.Infection"):
         run([iv.Masks(efficacy=0.5)], town(), model=model)
+
+
+@pytest.mark.parametrize("engine", PEOPLE)
+def test_sublayers_close_alone_and_fixed_commuting_ignores_a_movement_cut(engine):
+    edges = pairs("commuting").edges().assign(sublayer=np.repeat(["fixed", "other"], N // 2))
+    network = netsim.Individuals.from_tables(2 * N, edges)
+    assert_share(
+        exposed([iv.CloseLayer("commuting/other")], engine, network=network), (1 - np.exp(-1)) / 2
+    )
+    halved = exposed([iv.Multiplier(movement=0.5)], engine, network=network)
+    assert_share(halved, 1 - (np.exp(-1) + np.exp(-0.5)) / 2)

@@ -15,9 +15,11 @@ from netsim.engines.individuals.world import (
 )
 from netsim.engines.queues import ABSENT
 from netsim.engines.streams import Key, derive, exponential, poisson
-from netsim.jit import inline, subroutine
+from netsim.jit import inline, prefetch, subroutine
 from netsim.results.record import NOBODY
 
+LOOK_AHEAD = 8
+"""How many items ahead a loop starts to load scattered memory."""
 CLAIM = np.dtype(
     [("when", "f8"), *((name, "i4") for name in ("person", "rule", "infector", "route"))]
 )
@@ -93,7 +95,13 @@ def settle(tables: Tables, world: World, claims: Claims) -> None:
     cursor = world.cursor[0]
     cursor["now"] = tables.timeline.times[cursor["segment"] + 1]
     for at, entry in enumerate(claims.entries[: claims.length[0]]):
-        person = entry["person"]
+        person, soon = (
+            entry["person"],
+            claims.entries[min(at + 2 * LOOK_AHEAD, claims.length[0] - 1)]["person"],
+        )
+        prefetch(world.state, soon)
+        prefetch(world.moves, soon)
+        prefetch(claims.place, soon)
         follow_rule(tables, world, person, entry["rule"], entry["infector"], entry["route"])
         claims.place[person], world.waiting[at] = ABSENT, person
     cursor["waiting"], claims.length[0] = claims.length[0], 0

@@ -10,16 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.engines.individuals.claims import Claims, claim, claim_pooled, new_claims, settle
+from netsim.engines.individuals.claims import (
+    LOOK_AHEAD,
+    Claims,
+    claim,
+    claim_pooled,
+    new_claims,
+    settle,
+)
 from netsim.engines.individuals.spells import (
     IN_CROWD,
     NO_RULE,
-    SPELL,
     begin_spell,
     draw_end,
     is_at_risk,
     is_spreader,
+    new_spells,
     next_draw,
+    prefetch_contact,
+    prefetch_person,
     try_contact,
     update_bounds,
 )
@@ -30,6 +39,7 @@ from netsim.engines.individuals.world import (
     has_room_to_log,
     is_sound,
     open_segment,
+    segment_key,
 )
 from netsim.engines.queues import ABSENT, Queue, earliest, new_queue, reschedule
 from netsim.engines.streams import derive, uniform
@@ -39,7 +49,6 @@ from netsim.results.record import NOBODY
 # Hits are resolved in bunches, so that the memory fetches of many of them overlap.
 _BUNCH = 256
 _HIT = np.dtype([("spell", "i4"), ("target", "i4"), ("edge", "i8"), ("hazard", "f8")])
-_LOOK_AHEAD = 8
 _SLACK = 1e-10  # days; a dwell time of whole steps must not miss its step through rounding
 
 
@@ -55,7 +64,7 @@ class Schedule(NamedTuple):
 
 def new_schedule(people: int) -> Schedule:
     return Schedule(
-        np.empty(people + 1, SPELL),
+        new_spells(people + 1),
         np.full(people, ABSENT, np.int32),
         np.zeros(1, np.int64),
         new_queue(people),
@@ -89,10 +98,12 @@ def _schedule_waiting(tables: Tables, world: World, schedule: Schedule) -> None:
             update_bounds(tables, world, spell)
     waiting = world.waiting[: cursor["waiting"]]
     for at, person in enumerate(waiting):
-        soon = waiting[min(at + _LOOK_AHEAD, len(waiting) - 1)]
-        prefetch(tables.contacts.adjacency.first, soon)
-        prefetch(schedule.place, soon)
-        prefetch(world.moves, soon)
+        later = waiting[min(at + 2 * LOOK_AHEAD, len(waiting) - 1)]
+        prefetch_person(tables, world, later)
+        prefetch(schedule.place, later)
+        prefetch(
+            schedule.spreaders, schedule.place[waiting[min(at + LOOK_AHEAD, len(waiting) - 1)]]
+        )
         _drop_spreader(schedule, person)
         spell = schedule.spreaders[schedule.length[0]]
         begin_spell(tables, world, person, spell)
@@ -114,8 +125,8 @@ def _drop_spreader(schedule: Schedule, person: int) -> None:
     at = schedule.place[person]
     if at != ABSENT:
         schedule.length[0] -= 1
-        schedule.spreaders[at] = schedule.spreaders[schedule.length[0]]
-        schedule.place[schedule.spreaders[at]["person"]] = at
+        last = schedule.spreaders[schedule.length[0]]
+        schedule.place[last["person"]], schedule.spreaders[at] = at, last
         schedule.place[person] = ABSENT
 
 
@@ -133,6 +144,8 @@ def _sweep_spreaders(tables: Tables, world: World, schedule: Schedule) -> None:
     """Lay each spreader's contacts end to end, and skip along them from one hit to the next."""
     now, dt, hits = world.cursor[0]["now"], tables.dt, 0
     for index, spell in enumerate(schedule.spreaders[: schedule.length[0]]):
+        ahead = schedule.spreaders[min(index + 2 * LOOK_AHEAD, schedule.length[0])]
+        prefetch(schedule.claims.place, ahead["person"] * (ahead["due"] <= now + dt))
         if spell["due"] <= now + dt + _SLACK:
             claim(
                 schedule.claims,
@@ -171,11 +184,21 @@ def _resolve_hits(tables: Tables, world: World, schedule: Schedule, count: int) 
         if hit["edge"] != IN_CROWD:
             hit["target"] = tables.contacts.adjacency.targets[hit["edge"]]
         prefetch(world.state, hit["target"])
-        prefetch(schedule.claims.place, hit["target"])
-    for hit in hits:
+    at_risk = 0
+    for hit in hits:  # keep those at risk, without a branch that would be mispredicted
+        is_kept = is_at_risk(tables, world, hit["target"])
+        prefetch_contact(
+            tables,
+            world,
+            schedule.spreaders[hit["spell"]]["person"] * is_kept,
+            hit["target"] * is_kept,
+            hit["edge"] * is_kept,
+        )
+        prefetch(schedule.claims.place, hit["target"] * is_kept)
+        hits[at_risk] = hit
+        at_risk += is_kept
+    for hit in hits[:at_risk]:
         target, edge, spell = hit["target"], hit["edge"], schedule.spreaders[hit["spell"]]
-        if not is_at_risk(tables, world, target):
-            continue
         position = hit["hazard"] / tables.dt
         rule, route, total = try_contact(tables, world, spell["person"], target, edge, position)
         if rule == NO_RULE:
@@ -183,8 +206,6 @@ def _resolve_hits(tables: Tables, world: World, schedule: Schedule, count: int) 
         compartment = world.state[target]
         if tables.start[CONTACT, compartment + 1] - tables.start[CONTACT, compartment] > 1:
             # Which rule fires must not depend on when it does.
-            draw = uniform(
-                derive(derive(spell["key"], -9 - world.cursor[0]["segment"]), edge), target
-            )
+            draw = uniform(derive(derive(segment_key(world), spell["person"]), edge), target)
             rule = try_contact(tables, world, spell["person"], target, edge, draw * total)[0]
         claim(schedule.claims, target, position / total, rule, spell["person"], route)

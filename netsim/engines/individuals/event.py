@@ -13,12 +13,15 @@ import numpy as np
 from netsim.engines.individuals.pools import try_pools
 from netsim.engines.individuals.spells import (
     NO_RULE,
-    SPELL,
     begin_spell,
     contact_rate,
     draw_end,
     is_spreader,
+    new_spells,
     next_draw,
+    pick_contact,
+    prefetch_contact,
+    prefetch_person,
     try_anyone,
     update_bounds,
 )
@@ -37,17 +40,20 @@ from netsim.engines.individuals.world import (
 )
 from netsim.engines.queues import Queue, earliest, new_queue, reschedule
 from netsim.engines.streams import derive, exponential
-from netsim.jit import inline, kernel, subroutine
+from netsim.jit import inline, kernel, prefetch, subroutine
 from netsim.results.record import NOBODY
+
+_MOST_PASSED_OVER = 32  # in a row, so that the limit on events still catches an absurd rate
+_UPCOMING = 5  # the top of the heap and its children
 
 
 class Schedule(NamedTuple):
-    spells: np.ndarray  # by person
+    spells: np.ndarray  # by person; `clock` is the draw that picks the next try
     queue: Queue
 
 
 def new_schedule(people: int) -> Schedule:
-    return Schedule(np.empty(people, SPELL), new_queue(people))
+    return Schedule(new_spells(people), new_queue(people))
 
 
 @kernel
@@ -87,8 +93,12 @@ def _next_event(tables: Tables, world: World, schedule: Schedule) -> bool:
         person, rule = spell["person"], spell["exit"]
         if time < spell["due"]:
             infector = spell["person"]
-            person, rule, route = try_anyone(tables, world, spell, next_draw(spell))
-            _queue_next(world, schedule, spell)
+            person, rule, route = try_anyone(tables, world, spell, spell["clock"])
+            _queue_next(tables, world, schedule, spell)
+            prefetch(tables.contacts.adjacency.targets, tables.contacts.adjacency.first[person])
+        else:
+            reschedule(schedule.queue, person, np.inf)
+    _look_ahead(tables, world, schedule)
     if rule != NO_RULE:
         follow_rule(tables, world, person, rule, infector, route)
         update_after_move(tables, world, person)
@@ -97,11 +107,35 @@ def _next_event(tables: Tables, world: World, schedule: Schedule) -> bool:
 
 
 @inline
-def _queue_next(world: World, schedule: Schedule, spell: np.void) -> None:
-    time, rate = spell["due"], contact_rate(world, spell)
-    if rate > 0:
-        time = min(time, world.cursor[0]["now"] - math.log(next_draw(spell)) / rate)
-    reschedule(schedule.queue, spell["person"], time)
+def _queue_next(tables: Tables, world: World, schedule: Schedule, spell: np.void) -> None:
+    """Tries at people who can never again be infected are passed over, not queued."""
+    time, rate = world.cursor[0]["now"], contact_rate(world, spell)
+    spell["target"] = spell["person"]
+    for _ in range(_MOST_PASSED_OVER):
+        time = time - math.log(next_draw(spell)) / rate if rate > 0 else np.inf
+        if time >= spell["due"]:
+            break
+        spell["clock"] = next_draw(spell)
+        spell["target"] = pick_contact(tables, world, spell, spell["clock"])[0]
+        if tables.may_catch[world.state[spell["target"]]]:
+            break
+    reschedule(schedule.queue, spell["person"], min(time, spell["due"]))
+
+
+@inline
+def _look_ahead(tables: Tables, world: World, schedule: Schedule) -> None:
+    """Start to load what the next few events will read: waiting for memory is the main cost."""
+    queue = schedule.queue
+    if queue.length[0] > _UPCOMING:
+        for at in range(1, _UPCOMING):
+            prefetch(schedule.spells, queue.items[at])
+        spell = schedule.spells[queue.items[0]]
+        prefetch(tables.contacts.adjacency.targets, spell["first_edge"])
+        prefetch(tables.contacts.adjacency.targets, spell["first_edge"] + spell["degree"] - 1)
+        prefetch_contact(tables, world, spell["person"], spell["target"], spell["first_edge"])
+        prefetch_person(tables, world, spell["target"])
+        prefetch(schedule.spells, spell["target"])
+        prefetch(queue.place, spell["target"])
 
 
 @inline
@@ -111,7 +145,7 @@ def _schedule_waiting(tables: Tables, world: World, schedule: Schedule) -> None:
         spell = schedule.spells[person]
         begin_spell(tables, world, person, spell)
         draw_end(tables, world, spell)
-        _queue_next(world, schedule, spell)
+        _queue_next(tables, world, schedule, spell)
     if cursor["ceilings_rose"]:
         _raise_bounds(tables, world, schedule)
     cursor["waiting"], cursor["ceilings_rose"] = 0, 0
@@ -123,4 +157,4 @@ def _raise_bounds(tables: Tables, world: World, schedule: Schedule) -> None:
     for person, compartment in enumerate(world.state):
         if is_spreader(tables, compartment):
             update_bounds(tables, world, schedule.spells[person])
-            _queue_next(world, schedule, schedule.spells[person])
+            _queue_next(tables, world, schedule, schedule.spells[person])

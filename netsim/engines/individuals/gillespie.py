@@ -11,12 +11,13 @@ import numpy as np
 from netsim.engines.individuals.pools import try_pools
 from netsim.engines.individuals.spells import (
     NO_RULE,
-    SPELL,
     begin_spell,
     choose_exit,
     contact_rate,
     exit_rate,
     is_spreader,
+    new_spells,
+    prefetch_person,
     try_anyone,
 )
 from netsim.engines.individuals.tables import STEADY, Tables
@@ -32,9 +33,9 @@ from netsim.engines.individuals.world import (
     segment_key,
     update_after_move,
 )
-from netsim.engines.queues import find_leaf, new_tree, set_weight
+from netsim.engines.queues import find_leaf, new_tree, prefetch_leaf, set_weight
 from netsim.engines.streams import Key, derive, exponential, uniform
-from netsim.jit import inline, kernel
+from netsim.jit import inline, kernel, prefetch
 from netsim.results.record import NOBODY
 
 
@@ -44,7 +45,7 @@ class Schedule(NamedTuple):
 
 
 def new_schedule(people: int) -> Schedule:
-    return Schedule(np.empty(people, SPELL), new_tree(people))
+    return Schedule(new_spells(people), new_tree(people))
 
 
 @kernel
@@ -68,6 +69,9 @@ def advance(tables: Tables, world: World, schedule: Schedule, until: int) -> Non
         else:
             person, rule, infector, route = try_people(tables, world, schedule, key)
         if rule != NO_RULE:
+            prefetch_person(tables, world, person)
+            prefetch(schedule.spells, person)
+            prefetch_leaf(schedule.tree, person)
             follow_rule(tables, world, person, rule, infector, route)
             update_after_move(tables, world, person)
             world.waiting[0], cursor["waiting"] = person, 1

@@ -26,8 +26,9 @@ from netsim.engines.individuals.tables import (
     Tables,
 )
 from netsim.engines.individuals.world import World, global_route, pick, term_value
-from netsim.engines.streams import Key, derive, exponential, gamma, normal, uniform, whole
-from netsim.jit import inline, subroutine
+from netsim.engines.queues import aligned
+from netsim.engines.streams import STRIDE, Key, derive, exponential, gamma, normal, uniform, whole
+from netsim.jit import inline, prefetch, subroutine
 
 NO_RULE = -1
 SURE = 40.0
@@ -41,7 +42,7 @@ SPELL = np.dtype(
         ("exit", "i4"),  # the rule that ends it, unless something else does first
         ("due", "f8"),
         ("key", "u8"),
-        ("draws", "i4"),
+        ("target", "i4"),  # of the next try, where the engine knows it
         ("degree", "i4"),
         ("first_edge", "i8"),
         ("edge_bound", "f8"),  # for each edge
@@ -51,18 +52,22 @@ SPELL = np.dtype(
 )
 
 
+def new_spells(count: int) -> np.ndarray:
+    return aligned(count, SPELL)
+
+
 @inline
 def begin_spell(tables: Tables, world: World, person: int, spell: np.void) -> None:
     """Fill in a spell that starts now, all but its end."""
     key = derive(derive(world.cursor[0]["key"], person), world.moves[person])
-    spell["person"], spell["key"], spell["draws"] = person, key, 0
+    spell["person"], spell["key"] = person, key
     update_bounds(tables, world, spell)
 
 
 @inline
 def next_draw(spell: np.void) -> float:
-    spell["draws"] += 1
-    return uniform(spell["key"], spell["draws"] - 1)
+    spell["key"] += STRIDE
+    return uniform(spell["key"], -1)
 
 
 @inline
@@ -97,7 +102,7 @@ def choose_exit(tables: Tables, world: World, family: int, person: int, position
 
 @inline
 def draw_end(tables: Tables, world: World, spell: np.void) -> None:
-    """Draw when the spell ends, and how."""
+    """Draw when the spell ends, and how. This comes before any `next_draw`."""
     person, key, now = spell["person"], spell["key"], world.cursor[0]["now"]
     rate, compartment = exit_rate(tables, world, person), world.state[person]
     spell["due"], spell["exit"] = np.inf, NO_RULE
@@ -206,7 +211,7 @@ def try_contact(
         kind = pick(contacts.adjacency.kinds, edge)
         route = contacts.layer[kind]
         activity = contacts.activity[contacts.pattern[world.cursor[0]["segment"]], kind]
-        weight = _or_one(contacts.adjacency.weights, edge) * activity
+        weight = _or_one(contacts.adjacency.weights, edge) * activity * dials.kind[kind]
     weight *= dials.route[route] * (spreader != target)
     if len(dials.contact):
         weight *= dials.contact[spreader, route] * dials.contact[target, route]
@@ -230,18 +235,47 @@ def try_contact(
 
 
 @inline
-def try_anyone(tables: Tables, world: World, spell: np.void, draw: float) -> tuple[int, int, int]:
-    """Make one of a spreader's tries. Returns the target, the rule or NO_RULE, and the route."""
+def pick_contact(
+    tables: Tables, world: World, spell: np.void, draw: float
+) -> tuple[int, int, float]:
+    """The target and edge of a try, and how far into that contact's bound it fell."""
     position = draw * contact_rate(world, spell)
     along_edges = spell["degree"] * spell["edge_bound"]
     if position < along_edges or spell["crowd_bound"] == 0:
         slot = min(int(position / spell["edge_bound"]), spell["degree"] - 1)
-        edge, position = spell["first_edge"] + slot, position - slot * spell["edge_bound"]
-        target = tables.contacts.adjacency.targets[edge]
-    else:
-        target = min(int((position - along_edges) / spell["crowd_bound"]), len(world.state) - 1)
-        edge, position = IN_CROWD, position - along_edges - target * spell["crowd_bound"]
+        edge = spell["first_edge"] + slot
+        return tables.contacts.adjacency.targets[edge], edge, position - slot * spell["edge_bound"]
+    target = min(int((position - along_edges) / spell["crowd_bound"]), len(world.state) - 1)
+    return target, IN_CROWD, position - along_edges - target * spell["crowd_bound"]
+
+
+@inline
+def try_anyone(tables: Tables, world: World, spell: np.void, draw: float) -> tuple[int, int, int]:
+    """Make one of a spreader's tries. Returns the target, the rule or NO_RULE, and the route."""
+    target, edge, position = pick_contact(tables, world, spell, draw)
     if not is_at_risk(tables, world, target):
         return target, NO_RULE, 0
     rule, route, _ = try_contact(tables, world, spell["person"], target, edge, max(position, 0.0))
     return target, rule, route
+
+
+@inline
+def prefetch_person(tables: Tables, world: World, person: int) -> None:
+    """Start to load what a new spell of theirs will read."""
+    prefetch(tables.contacts.adjacency.first, person)
+    if len(tables.contacts.heaviest):
+        prefetch(tables.contacts.heaviest, person)
+    prefetch(world.moves, person)
+    prefetch(world.state, person)
+
+
+@inline
+def prefetch_contact(tables: Tables, world: World, spreader: int, target: int, edge: int) -> None:
+    """Start to load what `try_contact` will read."""
+    prefetch(world.state, spreader)
+    if len(tables.contacts.adjacency.weights):
+        prefetch(tables.contacts.adjacency.weights, edge)
+    if len(tables.contacts.adjacency.kinds):
+        prefetch(tables.contacts.adjacency.kinds, edge)
+    if len(world.dials.contact):
+        prefetch(world.dials.contact, target * len(world.dials.route))

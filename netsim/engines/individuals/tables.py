@@ -45,6 +45,7 @@ class Tables(NamedTuple):
     infectivity: np.ndarray  # [rule, compartment]: a term
     causes: np.ndarray  # the contact rules that each compartment drives
     cause_start: np.ndarray
+    may_catch: np.ndarray  # by compartment: whether contact can ever again move its people
     dwell_table: np.ndarray  # rows of (days, cumulative probability)
     stratum: np.ndarray  # by person; empty if there is one
     steady: np.ndarray  # [stratum, term]
@@ -86,6 +87,7 @@ def build_tables(problem: Problem, values: np.ndarray) -> tuple[Tables, list[str
         infectivity=infectivity,
         causes=np.ascontiguousarray(caused),
         cause_start=drives.searchsorted(np.arange(width + 1)),
+        may_catch=_may_catch(problem),
         dwell_table=np.array(builder.dwell_table, float).reshape(-1, 2),
         stratum=stratum,
         steady=steady,
@@ -108,6 +110,14 @@ def build_tables(problem: Problem, values: np.ndarray) -> tuple[Tables, list[str
         flow_column=layout.flow_column,
     )
     return tables, builder.terms.descriptions
+
+
+def _may_catch(problem: Problem) -> np.ndarray:
+    found = {channel.source for channel in problem.rules.channels}
+    flows = problem.layout.flows  # with those that policies make
+    while more := {source for source, target in flows if target in found} - found - {OUTSIDE}:
+        found |= more
+    return np.isin(np.arange(len(problem.rules.names) + 1), list(found))
 
 
 def _split_terms(

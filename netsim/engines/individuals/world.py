@@ -37,6 +37,7 @@ class Dials(NamedTuple):
 
     contact: np.ndarray  # [person, route], on both sides of a contact
     route: np.ndarray
+    kind: np.ndarray  # of edge
     susceptibility: np.ndarray
     infectivity: np.ndarray
 
@@ -100,7 +101,13 @@ def new_world(
         rank=rank,
         block=block,
         pool_tree=new_tree(int(pools * pooled_rules)),
-        dials=Dials(nothing.reshape(0, routes), np.ones(routes), nothing, nothing),
+        dials=Dials(
+            nothing.reshape(0, routes),
+            np.ones(routes),
+            np.ones(len(tables.contacts.layer)),
+            nothing,
+            nothing,
+        ),
         counts=counts,
         flows=flows,
         infections=np.zeros((len(counts), routes), np.int64),

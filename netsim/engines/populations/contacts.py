@@ -9,6 +9,7 @@ import numpy as np
 
 from netsim.engines.populations.rates import (
     Work,
+    chance_of,
     contact_multiplier,
     edge_contacts,
     movement_multiplier,
@@ -42,7 +43,10 @@ def _share_hit(susceptible: float, contacts: float) -> float:
     """A person hit twice counts once."""
     if susceptible <= 1 or contacts == 0:
         return ratio(contacts, susceptible)
-    return -math.expm1(contacts * math.log1p(-1 / susceptible))
+    x = 1 / susceptible
+    if x > 1e-3:
+        return chance_of(-contacts * math.log1p(-x))
+    return chance_of(contacts * x * (1 + x * (1 / 2 + x * (1 / 3 + x * (1 / 4 + x / 5)))))
 
 
 @inline

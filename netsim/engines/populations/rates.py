@@ -1,5 +1,6 @@
 """The rates that every population engine shares. Each function updates a range of nodes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -70,17 +71,35 @@ def ratio(top: float, bottom: float) -> float:
 
 
 @inline
+def chance_of(hazard: float) -> float:
+    """1 - exp(-hazard). Its series is as accurate for a small hazard, and much quicker."""
+    if hazard > 0.01:
+        return -math.expm1(-hazard)
+    x = hazard
+    return x * (
+        1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720 - x / 5040)))))
+    )
+
+
+@inline
 def update_sizes(tables: Tables, work: Work, people: np.ndarray, first: int, last: int) -> None:
     groups = tables.groups
+    cells = range(unsigned(first * groups), unsigned(last * groups))
+    for cell in cells:
+        work.cell_size[cell] = 0.0
+    for stage in range(len(people)):
+        for cell in cells:
+            work.cell_size[cell] += people[unsigned(stage), cell]
     for node in range(first, last):
-        node_size = 0.0
-        for cell in range(node * groups, (node + 1) * groups):
-            size = 0.0
-            for stage in range(len(people)):
-                size += people[stage, cell]
-            work.cell_size[cell] = size
-            node_size += size
-        work.node_size[node] = node_size
+        work.node_size[node] = _node_sum(work.cell_size, node, groups)
+
+
+@inline
+def _node_sum(by_cell: np.ndarray, node: int, groups: int) -> float:
+    total = 0.0
+    for cell in range(unsigned(node * groups), unsigned((node + 1) * groups)):
+        total += by_cell[cell]
+    return total
 
 
 @inline
@@ -159,9 +178,7 @@ def update_infectious(
             infectious[cell] += present[cell] * weight[cell]
     for force in range(len(tables.forces)):
         for node in range(first, last):
-            count = 0.0
-            for group in range(groups):
-                count += work.infectious[force, unsigned(node * groups + group)]
+            count = _node_sum(work.infectious[force], node, groups)
             work.prevalence[force, node] = ratio(count, work.node_size[node])
 
 
@@ -175,17 +192,42 @@ def update_within(tables: Tables, work: Work, first: int, last: int) -> None:
             for count in infectious:
                 total += count
             for cell in range(len(within)):
-                within[cell] = total
+                within[cell] = total * work.contact_scale[cell]
+            continue
+        if len(tables.mixing):
+            for node in range(first, last):
+                _mix(tables.mixing, infectious, within, node * groups)
+            for cell in range(unsigned(first * groups), unsigned(last * groups)):
+                within[cell] = contact_multiplier(work, cell) * ratio(
+                    within[cell], work.cell_size[cell]
+                )
             continue
         for node in range(first, last):
-            for group in range(groups):
-                cell = unsigned(node * groups + group)
-                contacts = 0.0
-                for other in range(groups):
-                    count = infectious[unsigned(node * groups + other)]
-                    contacts += count * (tables.mixing[other, group] if len(tables.mixing) else 1.0)
-                shared_by = work.cell_size[cell] if len(tables.mixing) else work.node_size[node]
-                within[cell] = contact_multiplier(work, cell) * ratio(contacts, shared_by)
+            share = ratio(_node_sum(infectious, node, groups), work.node_size[node])
+            for cell in range(unsigned(node * groups), unsigned((node + 1) * groups)):
+                within[cell] = contact_multiplier(work, cell) * share
+
+
+@inline
+def _mix(mixing: np.ndarray, infectious: np.ndarray, out: np.ndarray, first: int) -> None:
+    """The contacts that land on each group of the node whose cells begin at `first`."""
+    groups = len(mixing)
+    if groups < 8:
+        for group in range(groups):
+            total = 0.0
+            for other in range(groups):
+                total += (
+                    infectious[unsigned(first + other)] * mixing[unsigned(other), unsigned(group)]
+                )
+            out[unsigned(first + group)] = total
+        return
+    # The same sums in the same order, but arranged to vectorise, which pays for many groups.
+    for group in range(groups):
+        out[unsigned(first + group)] = 0.0
+    for other in range(groups):
+        count = infectious[unsigned(first + other)]
+        for group in range(groups):
+            out[unsigned(first + group)] += count * mixing[unsigned(other), unsigned(group)]
 
 
 @inline

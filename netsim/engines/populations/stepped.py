@@ -6,14 +6,13 @@ The bias against continuous time is of the order of dt x the largest rate. The c
 cells, moves and edges, but not with people.
 """
 
-import math
-
 import numpy as np
 
 from netsim.engines.faults import MAX_PEOPLE, NONE, RUNAWAY, report
 from netsim.engines.populations.contacts import draw_hits, expect_hits, overdisperse
 from netsim.engines.populations.rates import (
     Work,
+    chance_of,
     pressure,
     record_counts,
     update_arriving,
@@ -150,7 +149,7 @@ def _update_chances(tables: Tables, work: Work, stage: int, dt: float) -> None:
             for move in exits:
                 work.by_move[move, cell] = _hazard(tables, work, move, node, cell)
                 total += work.by_move[move, cell]
-            leave = -math.expm1(-total * dt)
+            leave = chance_of(total * dt)
             stay = 1 - leave
             for move in exits:
                 if tables.moves[move]["term"] == COHORT:

@@ -57,7 +57,7 @@ def _build_option(key: str, value: Any, reading: Reading) -> Any:
         return build_value(validate(Parameter, value), reading)
     network = reading.built.get("network")
     is_numbered = isinstance(network, Individuals) and network.nodes.dtype.kind == "i"
-    return _as_labels(value, is_numbered) if key in _HOLD_LABELS else value
+    return _as_labels(value, is_numbered and key != "priority") if key in _HOLD_LABELS else value
 
 
 def _as_labels(value: Any, is_numbered: bool) -> Any:
