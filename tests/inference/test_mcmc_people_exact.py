@@ -98,7 +98,7 @@ def test_a_layer_that_closes():
         return likelihood(moves, {tuple("ISSS"): 1}, seen(SEEN))
 
     model = netsim.models.sir(beta=1, gamma=0.5)
-    posterior = fit(model, network, netsim.States(table(SEEN)), {"boost": RATE})
+    posterior = fit(model, network, netsim.States(table(SEEN)), {"boost": RATE}, ess=4000)
     assert_matches(posterior, moments(RATE, exact))
 
 

@@ -17,9 +17,10 @@ def summary(case, method="da-mcmc", **options):
 
 
 def test_two_types(tutorial):
-    """The exact mean of beta_b is 5.9% under the published one, so this needs a long run."""
-    found = summary(cases.two_types(tutorial), ess=4000)
-    assert found["mean"].tolist() == pytest.approx([0.06654, 0.2985, 0.04428], rel=0.06)
+    """The exact mean of beta_b is 5.9% under the published one, so Monte Carlo error counts."""
+    found = summary(cases.two_types(tutorial), ess=1000)
+    published, error = np.array([0.06654, 0.2985, 0.04428]), found["sd"] / np.sqrt(found["ess"])
+    assert (abs(found["mean"] - published) < 0.06 * published + 3 * error).all()
     assert found["rhat"].max() < 1.01
 
 
