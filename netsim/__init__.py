@@ -8,7 +8,6 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from netsim import interventions as interventions
     from netsim import models as models
-    from netsim.comparing import compare_scales as compare_scales
     from netsim.errors import InputError as InputError
     from netsim.errors import NetsimWarning as NetsimWarning
     from netsim.inference.fitting import fit as fit
@@ -47,10 +46,11 @@ if TYPE_CHECKING:
     from netsim.reproduction.basic import r0 as r0
     from netsim.results.record import Record as Record
     from netsim.results.result import Result as Result
-    from netsim.results.scales import ScaleComparison as ScaleComparison
     from netsim.running import simulate as simulate
     from netsim.studies.comparison import Comparison as Comparison
     from netsim.studies.comparison import compare as compare
+    from netsim.studies.scale_comparison import ScaleComparison as ScaleComparison
+    from netsim.studies.scales import compare_scales as compare_scales
     from netsim.studies.sobol import Sensitivity as Sensitivity
     from netsim.studies.sobol import sensitivity as sensitivity
     from netsim.studies.sweeps import Sweep as Sweep
@@ -59,7 +59,6 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that the command line starts at once.
 _NAMES = {
-    "comparing": "compare_scales",
     "errors": "InputError NetsimWarning",
     "inference.fitting": "fit",
     "inference.individual_data": "DiagnosticTests Entries EventTimes States",
@@ -83,9 +82,10 @@ _NAMES = {
     "reproduction.basic": "r0",
     "results.record": "Record",
     "results.result": "Result",
-    "results.scales": "ScaleComparison",
     "running": "simulate",
     "studies.comparison": "Comparison compare",
+    "studies.scale_comparison": "ScaleComparison",
+    "studies.scales": "compare_scales",
     "studies.sobol": "Sensitivity sensitivity",
     "studies.sweeps": "Sweep sweep",
     "viz.report": "write_report",

@@ -14,7 +14,7 @@ _READERS = {
     "netsim-sweep": ("netsim.studies.sweeps", "read_sweep"),
     "netsim-posterior": ("netsim.inference.storage", "read_posterior"),
     "netsim-result": ("netsim.results.storage", "read_result"),
-    "netsim-scales": ("netsim.results.scales", "read_comparison"),
+    "netsim-scales": ("netsim.studies.scale_comparison", "read_scales"),
 }
 
 

@@ -1,5 +1,6 @@
 """A simulation's inputs, checked at the door and compiled once, ready for any number of runs."""
 
+import datetime
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -27,12 +28,13 @@ from netsim.networks.detect import as_network
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
 from netsim.results.history import Names
-from netsim.results.plain import describe
+from netsim.results.plain import describe, describe_model
 from netsim.results.record import Batch, Layout, Record
 from netsim.results.result import Result
 
 AnyNetwork: TypeAlias = nx.Graph | Individuals | Populations
 _FEW_PEOPLE = 5_000
+_LAST_DATE = datetime.date(8999, 12, 31)  # an axis needs room for a tick beyond it
 
 
 class Simulation:
@@ -59,6 +61,11 @@ class Simulation:
         check_engine(engine, network)
         days = whole_number("`days`", days)
         date = None if start is None else to_date("`start`", start)
+        if date is not None and days > (_LAST_DATE - date).days:
+            raise InputError(
+                f"{days:,} days from {date} run past {_LAST_DATE}, the last date that can be "
+                "drawn. Start earlier, or leave out `start` to count in days."
+            )
         seeds = Initial(initial, rules.compartments, network)
         self.model = model
         self.parameters = _all_parameters(model, network, seeds, parameters or {})
@@ -138,14 +145,10 @@ class Simulation:
 
     def settings(self) -> dict[str, Any]:
         """What is needed to reproduce a result, as plain data."""
-        problem, model, rules = self.problem, self.model, self.problem.rules
+        problem, rules = self.problem, self.problem.rules
         infections = sorted({channel.flow for channel in rules.channels if channel.transmits})
         return {
-            "model": {
-                "compartments": describe(model.classifications or model.compartments),
-                "transitions": describe(model.transitions),
-                "dead": describe(model.dead),
-            },
+            "model": describe_model(self.model),
             "infected": [rules.names[compartment] for compartment in rules.infected],
             "infections": [rules.flow_names[flow] for flow in infections],
             "parameters": describe(self.parameters),

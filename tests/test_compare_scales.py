@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 
 import netsim
-from netsim.results.outcomes import early_growth
+from netsim.studies.outbreaks import early_growth
 
 pytestmark = pytest.mark.filterwarnings("error::netsim.NetsimWarning")
 PEOPLE, CONTACTS, BETA, GAMMA = 5000, 4, 0.15, 0.2
@@ -168,7 +168,8 @@ def test_it_is_saved_loaded_and_drawn(comparison, tmp_path):
     comparison.save(tmp_path / "out")
     loaded = netsim.load(tmp_path / "out")
     pd.testing.assert_frame_equal(loaded.table, comparison.table)
-    written = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="scale")
+    kinds = dict(comparison.table.dtypes)  # CSV does not tell 0.0 from 0
+    written = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="scale", dtype=kinds)
     pd.testing.assert_frame_equal(written, comparison.table)
     lines = loaded.plot().lines
     assert len(lines) == len(comparison.results)

@@ -8,6 +8,7 @@ import pandas as pd
 from netsim.cli.console import print_table
 from netsim.errors import InputError, listing
 from netsim.io.labels import write_csv
+from netsim.io.scenario.report import boundaries_of
 from netsim.io.scenario.scenario import Scenario
 from netsim.networks.populations import Populations
 from netsim.results.folders import read_manifest, staged, update_manifest
@@ -47,7 +48,13 @@ def write_run(
         if report:
             from netsim.viz.report import write_report
 
-            write_report(result, scratch / REPORT, network=scenario.network, title=scenario.title)
+            write_report(
+                result,
+                scratch / REPORT,
+                network=scenario.network,
+                boundaries=boundaries_of(scenario),
+                title=scenario.title,
+            )
 
 
 def _timeseries(result: Result, group: str) -> pd.DataFrame:
@@ -60,8 +67,9 @@ def _timeseries(result: Result, group: str) -> pd.DataFrame:
 def _write_curves(result: Result, title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
+    from netsim.results.sums import ACTIVE
     from netsim.viz.curves import plot_curves
-    from netsim.viz.quantities import ACTIVE, quantities
+    from netsim.viz.quantities import quantities
 
     # The infected are often too few to see beside everyone else, so they get a panel of their own.
     infected = quantities(result).get(ACTIVE)

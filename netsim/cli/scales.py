@@ -10,7 +10,7 @@ from netsim.cli.console import print_table, progress_bar
 from netsim.io.scenario.scales import compare_scenario
 from netsim.io.scenario.scenario import Scenario, input_hashes
 from netsim.results.folders import staged, update_manifest
-from netsim.results.scales import TABLE, ScaleComparison, write_comparison
+from netsim.studies.scale_comparison import TABLE, ScaleComparison, write_scales
 from netsim.viz.scales import SIZE, definitions, readable_table
 
 FIGURE = "comparison.png"
@@ -26,7 +26,7 @@ def run_comparison(
     with progress_bar("Simulating") as progress:
         comparison = compare_scenario(scenario, {**overrides, "progress": progress})
     with progress_bar("Writing"), staged(folder, overwrite=overwrite) as scratch:
-        write_comparison(comparison, scratch)
+        write_scales(comparison, scratch)
         update_manifest(scratch, title=scenario.title, inputs=input_hashes(scenario))
         _write_figure(comparison, scratch / FIGURE)
         if report:

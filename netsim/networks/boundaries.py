@@ -15,7 +15,7 @@ import edge_generators as eg
 from netsim.errors import InputError, listing, unknown
 from netsim.networks.individuals import Individuals
 from netsim.networks.network import Partition, as_numbers, label_index
-from netsim.viz.geography import is_area, read_boundaries
+from netsim.networks.polygons import is_area, read_boundaries
 
 _POINTS_AT_ONCE = 500_000  # as shapes, points take twenty times the memory of their coordinates
 _LON_LAT = "EPSG:4326"

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from netsim.checks import is_number
 from netsim.errors import warn
+from netsim.model.model import Model
 
 MAX_DESCRIBED = 5_000
 """Longer collections are described by their length."""
@@ -55,6 +57,8 @@ def describe(value: Any) -> Any:
             if describe(getattr(value, field.name)) != describe(field.default)
         }
         return {"type": type(value).__name__, **given}
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        return describe_distribution(value)
     if hasattr(value, "__len__") and len(value) > MAX_DESCRIBED:
         return f"({len(value):,} entries)"
     if isinstance(value, Mapping):
@@ -62,3 +66,22 @@ def describe(value: Any) -> Any:
     if isinstance(value, list | tuple | set | frozenset | range):
         return [describe(part) for part in value]
     return getattr(value, "__name__", None) or str(value)
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    """A model as results keep it, and as diagrams are drawn from."""
+    return {
+        "compartments": describe(model.classifications or model.compartments),
+        "transitions": describe(model.transitions),
+        "dead": describe(model.dead),
+    }
+
+
+def describe_distribution(frozen: Any) -> str:
+    """A frozen scipy distribution as it would be typed, such as "beta(2, 8)"."""
+
+    def shown(value: Any) -> str:
+        return f"{value:.12g}" if is_number(value) else str(value)
+
+    arguments = [*map(shown, frozen.args), *(f"{k}={shown(v)}" for k, v in frozen.kwds.items())]
+    return f"{frozen.dist.name}({', '.join(arguments)})"

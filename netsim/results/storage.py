@@ -1,29 +1,25 @@
 """Saving a Result as Parquet files and a manifest, and loading it."""
 
 import datetime
-import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from netsim.errors import InputError
 from netsim.networks.network import label_index
-from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.folders import staged, write_manifest
 from netsim.results.history import Names
+from netsim.results.parquet import checksums, open_stored, store_tables, verified
 from netsim.results.plain import decode_label, encode_label
 from netsim.results.record import EVENT, Batch
 from netsim.results.result import Result
 
 FORMAT, VERSION = "netsim-result", 1
-_TABLES = ("counts", "transitions", "infections", "tallies", "events", "people")
-_FILES = tuple(f"{table}.parquet" for table in _TABLES)
 _ROWS_AT_ONCE = 1_000_000
 
 
@@ -44,11 +40,9 @@ def write_result(result: Result, folder: Path) -> None:
         tallies = np.stack(list(batch.tallies.values()), axis=-1)
         _write_array(folder / "tallies.parquet", tallies, list(batch.tallies), {})
     if batch.events:
-        _write_tables(
-            folder / "events.parquet", map(_event_table, range(result.runs), batch.events)
-        )
+        store_tables(folder / "events.parquet", map(_event_table, range(result.runs), batch.events))
         labels = [json.dumps(encode_label(label)) for label in names.people]
-        _write_tables(folder / "people.parquet", [pa.table({"label": labels})])
+        store_tables(folder / "people.parquet", [pa.table({"label": labels})])
     contents = {
         "seed": result.seed,
         "runs": result.runs,
@@ -67,29 +61,17 @@ def write_result(result: Result, folder: Path) -> None:
             "infected": names.infected,
         },
         "settings": result.settings,
-        "sha256": {name: _digest(folder / name) for name in _FILES if (folder / name).exists()},
+        "sha256": checksums(folder),
     }
     write_manifest(folder, FORMAT, VERSION, contents)
 
 
 def read_result(folder: Path) -> Result:
-    manifest = read_manifest(folder)
-    check_version(folder, manifest, VERSION)
-    try:
+    with verified(folder, "result", VERSION) as manifest:
         return _read(folder, manifest)
-    except (OSError, KeyError, TypeError, ValueError, pa.ArrowException) as error:
-        raise InputError(f"The result in {folder} is damaged or incomplete: {error}") from error
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _read(folder: Path, manifest: dict[str, Any]) -> Result:
-    for name in _FILES:
-        if name in manifest["sha256"] and _digest(folder / name) != manifest["sha256"][name]:
-            raise ValueError(f"{name} is not the file that was saved.")
     nodes, groups = (label_index(map(decode_label, manifest[key])) for key in ("nodes", "groups"))
     by_day = manifest["runs"], manifest["days"] + 1
     by_row = *by_day, len(nodes) * len(groups)
@@ -98,7 +80,7 @@ def _read(folder: Path, manifest: dict[str, Any]) -> Result:
         stacked = _read_array(folder / "tallies.parquet", by_day, manifest["tallies"])
         tallies = dict(zip(manifest["tallies"], np.moveaxis(stacked, -1, 0), strict=True))
     if manifest["history"]:
-        labels = _open(folder / "people.parquet").read()["label"].to_pylist()
+        labels = open_stored(folder / "people.parquet").read()["label"].to_pylist()
         people = label_index(decode_label(json.loads(label)) for label in labels)
         events = _read_events(folder / "events.parquet", manifest["runs"])
     routes, numbering = tuple(manifest["routes"]), manifest["numbering"]
@@ -142,7 +124,7 @@ def _write_array(
             data = [block[..., column].ravel() for column in range(len(columns))]
             yield pa.table([*keys, *data], names=["run", "time", *places, *columns])
 
-    _write_tables(path, tables())
+    store_tables(path, tables())
 
 
 def _as_text(labels: pd.Index) -> pa.Array:
@@ -151,21 +133,8 @@ def _as_text(labels: pd.Index) -> pa.Array:
     return pa.array(plain if len(set(plain)) == len(plain) else list(map(repr, labels)))
 
 
-def _write_tables(path: Path, tables: Iterable[pa.Table]) -> None:
-    remaining = iter(tables)
-    first = next(remaining)
-    with pq.ParquetWriter(path, first.schema, compression="zstd", write_page_checksum=True) as file:
-        file.write_table(first)
-        for table in remaining:
-            file.write_table(table)
-
-
-def _open(path: Path) -> pq.ParquetFile:
-    return pq.ParquetFile(path, page_checksum_verification=True)
-
-
 def _read_array(path: Path, shape: tuple[int, ...], columns: Sequence[str]) -> np.ndarray:
-    with _open(path) as file:
+    with open_stored(path) as file:
         rows, width = int(np.prod(shape)), len(columns)
         if file.metadata.num_rows != rows:
             raise ValueError(f"{path.name} has {file.metadata.num_rows:,} rows, not {rows:,}.")
@@ -189,7 +158,7 @@ def _event_table(run: int, events: np.ndarray) -> pa.Table:
 
 
 def _read_events(path: Path, runs: int) -> list[np.ndarray]:
-    with _open(path) as file:
+    with open_stored(path) as file:
         table = file.read()
     events = np.empty(len(table), EVENT)
     for name in EVENT.names or ():

@@ -14,13 +14,14 @@ from netsim.engines.streams import named_key
 from netsim.engines.support import DETERMINISTIC_ENGINES
 from netsim.errors import InputError, unknown
 from netsim.model.model import Model
-from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.folders import staged, write_manifest
+from netsim.results.parquet import checksums, store_frame, stored_frame, verified
 from netsim.results.result import Result
 from netsim.results.storage import read_result, write_result
 from netsim.running import run_together
 from netsim.simulation import AnyNetwork
 from netsim.studies.outcomes import Outcomes, mean_interval, measure
-from netsim.studies.study import Study, read_table, write_table
+from netsim.studies.study import Study
 
 FORMAT, VERSION = "netsim-comparison", 1
 
@@ -112,10 +113,11 @@ def compare(
 
     Args:
         scenarios: For each name, a list of interventions, or a mapping of arguments of
-            `netsim.simulate` to change. `interventions` and `parameters` add to the common ones.
+            `netsim.simulate` to change: what is simulated, not the seed, runs or workers.
+            `interventions` and `parameters` add to the common ones.
         outcomes: `{name: "peak I"}` and the like; by default infections, the peak and the tallies.
         paired: Share random numbers between scenarios, which narrows the intervals.
-        options: The other arguments of `netsim.simulate`, common to all the scenarios.
+        options: The other arguments of `netsim.simulate` but `checkpoint`, for all scenarios.
     """
     runs, study = whole_number("`runs`", runs, low=1), Study(model, network, options)
     if (
@@ -151,21 +153,20 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     for index, result in enumerate(comparison.results.values(), 1):
         (folder / f"scenario-{index}").mkdir()
         write_result(result, folder / f"scenario-{index}")
-    write_table(comparison.outcomes, folder / "outcomes.parquet")
-    seed = next(iter(comparison.results.values())).seed
-    write_manifest(
-        folder,
-        FORMAT,
-        VERSION,
-        {"scenarios": list(comparison.results), "paired": comparison.paired, "seed": seed},
-    )
+    store_frame(folder / "outcomes.parquet", comparison.outcomes)
+    contents = {
+        "scenarios": list(comparison.results),
+        "paired": comparison.paired,
+        "seed": next(iter(comparison.results.values())).seed,
+        "sha256": checksums(folder),
+    }
+    write_manifest(folder, FORMAT, VERSION, contents)
 
 
 def read_comparison(folder: Path) -> Comparison:
-    manifest = read_manifest(folder)
-    check_version(folder, manifest, VERSION)
-    results = {
-        name: read_result(folder / f"scenario-{index}")
-        for index, name in enumerate(manifest["scenarios"], 1)
-    }
-    return Comparison(results, read_table(folder / "outcomes.parquet"), manifest["paired"])
+    with verified(folder, "comparison", VERSION) as manifest:
+        results = {
+            name: read_result(folder / f"scenario-{index}")
+            for index, name in enumerate(manifest["scenarios"], 1)
+        }
+        return Comparison(results, stored_frame(folder / "outcomes.parquet"), manifest["paired"])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from netsim.errors import InputError, unknown
 from netsim.results.result import Result
+from netsim.results.sums import find_sum
 
 Outcomes: TypeAlias = Mapping[str, str | Callable[[Result], Any]]
 """By name: text such as "peak I" or "total tests", or a function that gives a number per run."""
@@ -19,29 +20,6 @@ _REDUCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "peak_day": lambda values: values.argmax(axis=1),
 }
 _OCCUPANCIES = ("isolated", "quarantined", "in_hospital")  # tallies of people present, not events
-
-
-def series(result: Result, name: str) -> np.ndarray:
-    """[run, time] of a compartment, transition or tally, or of "infected" or new "infections"."""
-    # A label that several compartments share stands for their sum.
-    labels = set(name.split(":"))
-    members = [one for one in result._names.compartments if labels <= set(one.split(":"))]
-    if not members and name in ("infected", "infections"):
-        members = result.settings[name]
-    for of, known in (
-        ("compartments", result.compartments),
-        ("transitions", result.transition_names),
-    ):
-        if set(members or [name]) <= set(known):
-            columns = [known.index(one) for one in members or [name]]
-            return result.array(of)[:, :, 0, 0, columns].sum(axis=-1)
-    if name in result._batch.tallies:
-        return result._batch.tallies[name]
-    raise unknown(
-        "recorded series",
-        name,
-        [*result.compartments, *result.transition_names, *result._batch.tallies],
-    )
 
 
 def default_outcomes(results: Sequence[Result]) -> dict[str, str]:
@@ -85,9 +63,14 @@ def measure(results: Sequence[Result], outcomes: Outcomes | None) -> list[pd.Dat
         how, _, what = str(outcome).partition(" ")
         if how not in _REDUCTIONS:
             raise unknown("reduction", how, _REDUCTIONS, f"Outcome {name!r} (such as 'peak I')")
+        if (how, what) == ("final", "infections") and what not in result.compartments:
+            raise InputError(
+                f"Outcome {name!r}: 'final infections' would count only the last day's. For all "
+                "of them, write 'total infections'."
+            )
         if what in tallies - result._batch.tallies.keys():
             return np.zeros(result.runs)
-        return _REDUCTIONS[how](series(result, what)).astype(float)
+        return _REDUCTIONS[how](find_sum(result, what).values(result)).astype(float)
 
     return [
         pd.DataFrame({name: one(result, name, outcome) for name, outcome in chosen.items()})

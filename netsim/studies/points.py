@@ -10,6 +10,7 @@ import pandas as pd
 from netsim.checks import number
 from netsim.errors import InputError
 from netsim.parallel import Workers
+from netsim.results.plain import describe
 from netsim.running import batch_size
 from netsim.studies.outcomes import Outcomes, default_outcomes, measure
 from netsim.studies.study import Study
@@ -20,6 +21,7 @@ Point = dict[str, Any]
 
 def grid_points(study: Study, grid: Mapping[str, Sequence[Any]], runs: int) -> list[Point]:
     """Every combination. Each value is checked before any is simulated."""
+    study.check_inputs(grid)
     levels = {}
     for name, values in grid.items():
         if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
@@ -37,13 +39,16 @@ def grid_points(study: Study, grid: Mapping[str, Sequence[Any]], runs: int) -> l
 
 def range_points(study: Study, ranges: Mapping[str, Any], unit_cube: np.ndarray) -> list[Point]:
     """Map rows of uniform numbers to values, by each input's (low, high) or scipy distribution."""
+    study.check_inputs(ranges)
     columns = {}
     for (name, span), uniform in zip(ranges.items(), unit_cube.T, strict=True):
         if hasattr(span, "ppf"):
             values = span.ppf(uniform)
-        elif isinstance(span, Sequence) and not isinstance(span, str) and len(span) == 2:
+        elif isinstance(span, list | tuple | np.ndarray) and len(span) == 2:
             low = number(f"The low end of {name!r}", span[0])
             high = number(f"The high end of {name!r}", span[1], low=low)
+            if study.is_whole(name) and (low % 1 or high % 1):
+                raise InputError(f"{name!r} is a whole number, so its range needs whole ends.")
             values = (
                 np.floor(low + uniform * (high + 1 - low))
                 if study.is_whole(name)
@@ -73,6 +78,14 @@ def check_size(points: int, runs: int) -> None:
         raise InputError(
             f"{points:,} points of {runs:,} run(s) are over the limit of {MAX_RUNS:,} runs."
         )
+
+
+def study_settings(
+    study: Study, points: Sequence[Point], runs: int, outcomes: Outcomes | None
+) -> dict[str, Any]:
+    """The first point's settings, with the runs at each point and any choice of outcomes."""
+    chosen = {} if outcomes is None else {"outcomes": describe(outcomes)}
+    return study.at(points[0]).settings() | {"runs": runs} | chosen
 
 
 def simulate_points(

@@ -12,11 +12,13 @@ import pandas as pd
 from netsim.checks import whole_number
 from netsim.errors import InputError
 from netsim.model.model import Model
-from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.folders import staged, write_manifest
+from netsim.results.parquet import checksums, store_frame, stored_frame, verified
+from netsim.results.plain import describe
 from netsim.simulation import AnyNetwork
 from netsim.studies.outcomes import Outcomes
-from netsim.studies.points import check_size, range_points, simulate_points
-from netsim.studies.study import Study, read_table, write_table
+from netsim.studies.points import check_size, range_points, simulate_points, study_settings
+from netsim.studies.study import Study
 
 FORMAT, VERSION = "netsim-sensitivity", 1
 _RESAMPLES = 400
@@ -30,7 +32,7 @@ class Sensitivity:
         indices: outcome, input, then `first` and `total`, each with a 95% bootstrap interval
             (`first_low`, `first_high` and so on). `first` is the share of variance due to the input
             alone; `total` adds its interactions.
-        settings: Those of the first point's simulation, as plain data.
+        settings: As for a `netsim.Sweep`.
     """
 
     indices: pd.DataFrame
@@ -79,6 +81,7 @@ def sensitivity(
     from scipy.stats import qmc
 
     runs, study = whole_number("`runs`", runs, low=1), Study(model, network, options)
+    study.check_inputs(ranges)
     samples, width = whole_number("`samples`", samples, low=2), len(ranges)
     if samples & (samples - 1) or not width:
         raise InputError(
@@ -107,7 +110,8 @@ def sensitivity(
             low[row],
             high[row],
         )
-    return Sensitivity(indices, study.at(points[0]).settings() | {"runs": runs, "samples": samples})
+    sampling = describe({"ranges": ranges, "samples": samples})
+    return Sensitivity(indices, study_settings(study, points, runs, outcomes) | sampling)
 
 
 def _indices(means: np.ndarray) -> np.ndarray:
@@ -126,16 +130,12 @@ def _indices(means: np.ndarray) -> np.ndarray:
 
 def write_sensitivity(sensitivity: Sensitivity, folder: Path) -> None:
     """Write into a folder that the caller has staged."""
-    write_table(sensitivity.indices, folder / "indices.parquet")
-    write_manifest(
-        folder,
-        FORMAT,
-        VERSION,
-        {"seed": sensitivity.settings["seed"], "settings": sensitivity.settings},
-    )
+    store_frame(folder / "indices.parquet", sensitivity.indices)
+    settings = sensitivity.settings
+    contents = {"seed": settings["seed"], "settings": settings, "sha256": checksums(folder)}
+    write_manifest(folder, FORMAT, VERSION, contents)
 
 
 def read_sensitivity(folder: Path) -> Sensitivity:
-    manifest = read_manifest(folder)
-    check_version(folder, manifest, VERSION)
-    return Sensitivity(read_table(folder / "indices.parquet"), manifest["settings"])
+    with verified(folder, "sensitivity analysis", VERSION) as manifest:
+        return Sensitivity(stored_frame(folder / "indices.parquet"), manifest["settings"])

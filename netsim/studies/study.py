@@ -3,10 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from netsim.errors import InputError, unknown
 from netsim.interventions.measure import Measure
@@ -35,13 +32,13 @@ class Study:
             "seed": self.seed,
         }
         self._common["record"] = options.get("record") or Record(nodes=False, groups=False)
-        self._parameters = dict(options.get("parameters") or {})
+        self._parameters = _parameters_in(options)
         self._measures = as_measures(options.get("interventions", ()))
 
     def variant(self, changes: Mapping[str, Any], seed: int) -> Simulation:
         _check_names(changes, tuple(name for name in _ARGUMENTS if name != "seed"))
         merged = {
-            "parameters": self._parameters | dict(changes.get("parameters") or {}),
+            "parameters": self._parameters | _parameters_in(changes),
             "interventions": self._measures + as_measures(changes.get("interventions", ())),
         }
         arguments: dict[str, Any] = {**self._common, **changes, **merged, "seed": seed}
@@ -56,7 +53,17 @@ class Study:
                 measures, _ = _with_setting(measures, position, setting, value)
             else:
                 parameters[name] = value
-        return Simulation(**self._common | {"parameters": parameters, "interventions": measures})
+        changes: dict[str, Any] = {"parameters": parameters, "interventions": measures}
+        return Simulation(**self._common | changes)
+
+    def check_inputs(self, inputs: Any) -> None:
+        """Refuse inputs that are not named, or that name one setting in two spellings."""
+        if not isinstance(inputs, Mapping) or not all(isinstance(name, str) for name in inputs):
+            raise InputError(f"Name each input, as in {{'beta': [0.1, 0.2]}}; not {inputs!r}.")
+        names: dict[tuple[int, str], str] = {}
+        for name in inputs:
+            if "." in name and (other := names.setdefault(self._find(name), name)) != name:
+                raise InputError(f"{other!r} and {name!r} are the same input. Keep one.")
 
     def is_whole(self, name: str) -> bool:
         """Whether an input takes only whole numbers."""
@@ -80,6 +87,13 @@ class Study:
         if setting not in settings:
             raise unknown("setting", setting, settings, f"Input {name!r}")
         return position, setting
+
+
+def _parameters_in(options: Mapping[str, Any]) -> dict[str, Any]:
+    given = options.get("parameters")
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"`parameters` must be a mapping of names to values, not {given!r}.")
+    return dict(given or {})
 
 
 def _spelling(label: str) -> str:
@@ -106,14 +120,3 @@ def _with_setting(
 def _check_names(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
     for name in given.keys() - set(known):
         raise unknown("argument", name, known)
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    table.to_parquet(path, index=False, write_page_checksum=True)
-
-
-def read_table(path: Path) -> pd.DataFrame:
-    try:
-        return pd.read_parquet(path, page_checksum_verification=True)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is damaged or missing: {error}") from error

@@ -13,11 +13,19 @@ from netsim.checks import is_number, number, whole_number
 from netsim.engines.support import DETERMINISTIC_ENGINES
 from netsim.errors import InputError, listing
 from netsim.model.model import Model
-from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.folders import staged, write_manifest
+from netsim.results.parquet import checksums, store_frame, stored_frame, verified
+from netsim.results.plain import describe
 from netsim.simulation import AnyNetwork
 from netsim.studies.outcomes import Outcomes, mean_interval
-from netsim.studies.points import check_size, grid_points, range_points, simulate_points
-from netsim.studies.study import Study, read_table, write_table
+from netsim.studies.points import (
+    check_size,
+    grid_points,
+    range_points,
+    simulate_points,
+    study_settings,
+)
+from netsim.studies.study import Study
 
 FORMAT, VERSION = "netsim-sweep", 1
 
@@ -30,7 +38,8 @@ class Sweep:
         inputs: The names of what was varied.
         design: "grid" or "latin-hypercube".
         outcomes: point, a column for each input, run, then a column for each outcome.
-        settings: Those of the first point's simulation, as plain data.
+        settings: Those of the first point's simulation, with `runs` and any `ranges`, `samples`
+            and `outcomes`, as plain data.
     """
 
     inputs: tuple[str, ...]
@@ -94,7 +103,7 @@ def sweep(
         samples: With `ranges`, the number of points.
         runs: At each point.
         outcomes: As for `netsim.compare`.
-        options: The other arguments of `netsim.simulate`.
+        options: The other arguments of `netsim.simulate`, except `checkpoint`.
     """
     runs, study = whole_number("`runs`", runs, low=1), Study(model, network, options)
     if grid and not ranges and samples is None:
@@ -109,17 +118,20 @@ def sweep(
         points = range_points(study, ranges, cube)
     else:
         raise InputError("A sweep needs either a `grid`, or `ranges` and a number of `samples`.")
+    if clash := points[0].keys() & {"point", "run", "outcome", "mean", "ci_low", "ci_high"}:
+        raise InputError(f"{listing(clash)} is a column of a sweep's tables. Rename the parameter.")
     values = simulate_points(
         study, points, runs, outcomes, workers=workers, scheduler=scheduler, progress=progress
     )
     inputs = pd.DataFrame({name: _column([point[name] for point in points]) for name in points[0]})
-    if clash := set(inputs) & {*values, "point", "run"}:
+    if clash := set(inputs) & {*values}:
         raise InputError(
             f"{listing(clash)} names both an input and an outcome. Rename the outcome."
         )
     keys = inputs.loc[inputs.index.repeat(runs)].reset_index(names="point")
     table = pd.concat([keys.assign(run=np.tile(np.arange(runs), len(points))), values], axis=1)
-    settings = study.at(points[0]).settings() | {"runs": runs}
+    sampling = {} if grid else {"ranges": ranges, "samples": len(points)}
+    settings = study_settings(study, points, runs, outcomes) | describe(sampling)
     return Sweep(tuple(inputs), "grid" if grid else "latin-hypercube", table, settings)
 
 
@@ -130,20 +142,18 @@ def _column(values: list[Any]) -> list[Any]:
 
 def write_sweep(sweep: Sweep, folder: Path) -> None:
     """Write into a folder that the caller has staged."""
-    write_table(sweep.outcomes, folder / "outcomes.parquet")
+    store_frame(folder / "outcomes.parquet", sweep.outcomes)
     contents = {
         "inputs_varied": sweep.inputs,
         "design": sweep.design,
         "seed": sweep.settings["seed"],
         "settings": sweep.settings,
+        "sha256": checksums(folder),
     }
     write_manifest(folder, FORMAT, VERSION, contents)
 
 
 def read_sweep(folder: Path) -> Sweep:
-    manifest = read_manifest(folder)
-    check_version(folder, manifest, VERSION)
-    outcomes = read_table(folder / "outcomes.parquet")
-    return Sweep(
-        tuple(manifest["inputs_varied"]), manifest["design"], outcomes, manifest["settings"]
-    )
+    with verified(folder, "sweep", VERSION) as manifest:
+        inputs, outcomes = manifest["inputs_varied"], stored_frame(folder / "outcomes.parquet")
+        return Sweep(tuple(inputs), manifest["design"], outcomes, manifest["settings"])

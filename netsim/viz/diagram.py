@@ -17,6 +17,7 @@ from matplotlib.textpath import text_to_path
 
 from netsim.errors import InputError
 from netsim.model.model import Model
+from netsim.results.plain import describe_model
 from netsim.viz import outline, style
 from netsim.viz.layered import Layout, lay_out
 
@@ -34,7 +35,7 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(model, Model):
         raise InputError(f"A diagram needs a netsim.Model, not {type(model).__name__}.")
-    return Diagram(outline.declaration(model)).draw(ax)
+    return Diagram(describe_model(model)).draw(ax)
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,9 @@ import numpy as np
 from netsim.checks import When, number
 from netsim.errors import InputError
 from netsim.results.result import Result
+from netsim.results.sums import CUMULATIVE
 from netsim.viz import style
-from netsim.viz.quantities import (
-    CUMULATIVE,
-    day_name,
-    day_number,
-    heading,
-    only,
-    population,
-    quantity,
-)
+from netsim.viz.quantities import day_name, day_number, heading, only, population, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +39,7 @@ def plot_map(
         per: Show a rate per this many of the node's people on day 0, such as 100_000.
         options: Passed to `GeoDataFrame.plot`, such as `cmap` and `vmax`.
     """
-    from netsim.viz.geography import read_boundaries
+    from netsim.networks.polygons import read_boundaries
 
     shapes = read_boundaries(boundaries, result.nodes)
     when = result.days if day is None else day_number(result, day)

@@ -3,9 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
-from netsim.model.model import Model
-from netsim.results.plain import describe
-
 
 class Arrow(NamedTuple):
     """`source` is None for a birth, and `target` for a death."""
@@ -14,15 +11,6 @@ class Arrow(NamedTuple):
     target: str | None
     kind: Literal["move", "infection", "contact"]
     label: str
-
-
-def declaration(model: Model) -> dict[str, Any]:
-    """A model in the form of `result.settings["model"]`."""
-    return {
-        "compartments": describe(model.classifications or model.compartments),
-        "transitions": describe(model.transitions),
-        "dead": describe(model.dead),
-    }
 
 
 def classifications(declared: Mapping[str, Any]) -> Mapping[str, list[str]]:

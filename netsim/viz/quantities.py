@@ -7,25 +7,31 @@ from typing import Any
 import numpy as np
 
 from netsim.checks import to_day, whole_number
-from netsim.errors import InputError, unknown
-from netsim.model.compartments import Compartments
+from netsim.errors import InputError
 from netsim.networks.network import positions
 from netsim.results.result import Result
+from netsim.results.sums import (
+    ACTIVE,
+    CUMULATIVE,
+    DEAD,
+    EVERYWHERE,
+    NEW,
+    Sum,
+    dead_compartments,
+    find_sum,
+    infected_compartments,
+    recorded_sums,
+)
 from netsim.viz import style
 
-ACTIVE, NEW, CUMULATIVE = "infected", "infections", "cumulative infections"
-DEAD = "dead"
-EVERYWHERE = slice(None)
+_COLOURS = {**dict.fromkeys((ACTIVE, NEW, CUMULATIVE), style.VERMILION), DEAD: style.INK}
 
 
 @dataclass(frozen=True)
-class Quantity:
-    """The sum of some of a result's compartments, transitions or tallies."""
+class Quantity(Sum):
+    """A sum, with the colour that it is drawn in."""
 
-    of: str
-    columns: tuple[str, ...]
     colour: str
-    cumulative: bool = False
 
     @property
     def unit(self) -> str:
@@ -34,26 +40,6 @@ class Quantity:
         if self.of == "tallies":
             return "Each day"
         return "Total so far" if self.cumulative else "New each day"
-
-    def values(self, result: Result, node: Any = EVERYWHERE, group: Any = EVERYWHERE) -> np.ndarray:
-        """[run, time], summed over slices of the nodes and groups."""
-        if self.of == "tallies" and node == group == EVERYWHERE:
-            return result._batch.tallies[self.columns[0]]
-        total = sum(cells[:, :, node, group].sum(axis=(2, 3)) for cells in self._cells(result))
-        return np.cumsum(total, axis=1) if self.cumulative else np.asarray(total)
-
-    def means(self, result: Result, by: str, group: slice = EVERYWHERE) -> np.ndarray:
-        """[time, node or group], averaged over the runs."""
-        other = 2 if by == "node" else 1
-        total = sum(cells[..., group].mean(axis=0).sum(axis=other) for cells in self._cells(result))
-        return np.cumsum(total, axis=0) if self.cumulative else np.asarray(total)
-
-    def _cells(self, result: Result) -> list[np.ndarray]:
-        if self.of == "tallies":
-            raise InputError(f"The tally {self.columns[0]!r} is not kept by node or by group.")
-        names = result.compartments if self.of == "compartments" else result.transition_names
-        array = result.array(self.of, by=("node", "group"))
-        return [array[..., names.index(column)] for column in self.columns]
 
 
 def heading(name: str) -> str:
@@ -65,42 +51,27 @@ def heading(name: str) -> str:
 
 def colours(result: Result) -> dict[str, str]:
     """The colour of each of the model's compartments, recorded or not."""
-    return style.compartment_colours(result._names.compartments, _infected(result), _dead(result))
+    return style.compartment_colours(
+        result._names.compartments, infected_compartments(result), dead_compartments(result)
+    )
 
 
 def quantities(result: Result) -> dict[str, Quantity]:
     """Every column, and each sum whose parts were all recorded."""
-    infections = tuple(result.settings["infections"])
-    sums = {
-        ACTIVE: Quantity("compartments", _infected(result), style.VERMILION),
-        NEW: Quantity("transitions", infections, style.VERMILION),
-        CUMULATIVE: Quantity("transitions", infections, style.VERMILION, cumulative=True),
-        DEAD: Quantity("compartments", _dead(result), style.INK),
+    shades = _COLOURS | colours(result)
+    shades |= {name: style.colour(index) for index, name in enumerate(result.transition_names)}
+    return {
+        name: Quantity(**vars(one), colour=shades[name])
+        for name, one in recorded_sums(result).items()
     }
-    recorded = {*result.compartments, *result.transition_names}
-    found = {
-        name: sum_ for name, sum_ in sums.items() if sum_.columns and {*sum_.columns} <= recorded
-    }
-    shades = colours(result)
-    found |= {name: Quantity("compartments", (name,), shades[name]) for name in result.compartments}
-    for index, name in enumerate(result.transition_names):
-        found[name] = Quantity("transitions", (name,), style.colour(index))
-    return found
 
 
 def quantity(result: Result, name: str) -> Quantity:
-    """A column, a sum, a tally, or a label of a classification, such as "I" for every "I:…"."""
-    known = quantities(result)
-    if name in known:
-        return known[name]
-    if name in result._batch.tallies:
-        return Quantity("tallies", (name,), style.BLUE)
-    compartments = _compartments(result)
-    if compartments and all(map(compartments.has_label, str(name).split(":"))):
-        parts = _select(compartments, name)
-        if {*parts} <= {*result.compartments}:
-            return Quantity("compartments", parts, known[parts[0]].colour)
-    raise unknown("recorded column", name, [*known, *result._batch.tallies])
+    """Whatever `find_sum` finds. A label takes the colour of its first compartment."""
+    found, known = find_sum(result, name), quantities(result)
+    if found.of == "tallies":
+        return Quantity(**vars(found), colour=style.BLUE)
+    return Quantity(**vars(found), colour=known[name if name in known else found.columns[0]].colour)
 
 
 def population(result: Result, by: str, group: slice = EVERYWHERE) -> np.ndarray | None:
@@ -133,24 +104,3 @@ def day_name(result: Result, day: int) -> str:
         return f"day {day}"
     date = result.dates()[day]
     return f"{date.day} {date:%b %Y}"
-
-
-def _compartments(result: Result) -> Compartments | None:
-    declared = result.settings["model"]["compartments"]
-    return None if isinstance(declared, str) else Compartments(declared)  # text if too long to list
-
-
-def _select(compartments: Compartments, selector: str) -> tuple[str, ...]:
-    return tuple(compartments.names[at] for at in compartments.select(selector, "A column"))
-
-
-def _infected(result: Result) -> tuple[str, ...]:
-    return tuple(result._names.compartments[at] for at in result._names.infected)
-
-
-def _dead(result: Result) -> tuple[str, ...]:
-    compartments, dead = _compartments(result), result.settings["model"]["dead"]
-    names = (
-        [name for label in dead for name in _select(compartments, label)] if compartments else []
-    )
-    return tuple(dict.fromkeys(names))

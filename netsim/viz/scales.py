@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from netsim.results.outcomes import MEASURES
+from netsim.studies.outbreaks import MEASURES
 from netsim.viz import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from netsim.results.scales import ScaleComparison
+    from netsim.studies.scale_comparison import ScaleComparison
 
 SIZE = (9.0, 4.4)
 _BAND = (0.5,)  # wider bands would hide one another

@@ -11,8 +11,9 @@ import pandas as pd
 from netsim.engines.support import DETERMINISTIC_ENGINES
 from netsim.errors import InputError, unknown
 from netsim.results.result import Result
+from netsim.results.sums import CUMULATIVE
 from netsim.viz import style
-from netsim.viz.quantities import CUMULATIVE, heading, only, quantities, quantity
+from netsim.viz.quantities import heading, only, quantities, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

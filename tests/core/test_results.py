@@ -234,14 +234,14 @@ def test_overwriting_is_asked_for_and_spares_other_files(tmp_path):
 @pytest.mark.parametrize(
     ("function", "fails_on"),
     [
-        ("netsim.results.storage._write_tables", 2),
+        ("netsim.results.storage.store_tables", 2),
         *(("shutil.move", call) for call in (1, 4, 8, 11)),
     ],
 )
 def test_an_interrupted_save_leaves_the_earlier_result(tmp_path, monkeypatch, function, fails_on):
     relay().save(tmp_path)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    real, calls = shutil.move if function == "shutil.move" else storage._write_tables, []
+    real, calls = shutil.move if function == "shutil.move" else storage.store_tables, []
 
     def interrupted(*arguments):
         calls.append(arguments)

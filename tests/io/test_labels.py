@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from netsim.errors import InputError
-from netsim.io.labels import check_labels, write_csv
+from netsim.io.labels import write_csv
+from netsim.networks.matching import check_labels
 
 
 def test_mismatches_are_listed_with_near_misses():

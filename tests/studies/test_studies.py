@@ -94,6 +94,18 @@ def test_a_latin_hypercube_puts_one_point_in_each_slice():
     assert table["x"].tolist() == pytest.approx((table["a"] + 2 * table["b"]).tolist())
 
 
+@pytest.mark.parametrize("study", [netsim.sweep, netsim.sensitivity])
+def test_a_saved_study_reports_the_ranges_that_it_sampled(study, tmp_path):
+    ranges = {"a": (2, 4), "b": stats.gamma(3, scale=0.5)}
+    study(INFLOW, EMPTY, ranges=ranges, samples=4, **ONE_DAY).save(tmp_path)
+    saved = netsim.load(tmp_path)
+    assert saved.settings["ranges"] == {"a": [2, 4], "b": "gamma(3, scale=0.5)"}
+    assert saved.settings["samples"] == 4
+    assert saved.settings["outcomes"] == ONE_DAY["outcomes"]
+    page = netsim.write_report(saved, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "b = gamma(3, scale=0.5)" in page
+
+
 def test_a_sweep_reaches_the_settings_of_measures_even_within_a_threshold(people):
     measures = [iv.Threshold([iv.Testing(every=1)], watch="S", above=0), iv.Testing(at_entry=True)]
     options = {

@@ -5,6 +5,7 @@ from matplotlib import pyplot
 
 import netsim
 from netsim import Infection, Model, Transition, models
+from netsim.results.plain import describe_model
 from netsim.viz import outline
 
 CLASSIFIED = Model(
@@ -55,7 +56,7 @@ def test_arrows_run_from_each_source_to_its_target(model):
 
 
 def test_classifications_are_drawn_by_their_labels():
-    declared = outline.declaration(CLASSIFIED)
+    declared = describe_model(CLASSIFIED)
     assert outline.arrows(declared) == [
         ("S", "I", "infection", "0.3, by I:young, I:old (0.5)"),
         ("I", "R", "move", "0.2 [young]\nP = 0.1 [old]"),

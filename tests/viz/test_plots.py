@@ -7,7 +7,7 @@ from matplotlib import pyplot
 
 import netsim
 from netsim import viz
-from netsim.viz.geography import read_boundaries
+from netsim.networks.polygons import read_boundaries
 from netsim.viz.people import crowd
 from netsim.viz.placement import backbone, place
 

@@ -13,7 +13,6 @@ from netsim.errors import InputError, listing, warn
 from netsim.io.edge_lists import Edges
 from netsim.io.files import MAX_CELLS, read_bytes
 from netsim.io.graphs import read_layers
-from netsim.io.labels import check_labels
 from netsim.io.scenario.parameters import Parameter, build_value
 from netsim.io.scenario.problems import gather
 from netsim.io.scenario.schema import Count, Label, Names, Spec, When, chosen, described
@@ -30,6 +29,7 @@ from netsim.io.scenario.sources import (
 from netsim.io.typed_tables import as_text
 from netsim.networks.individuals import Individuals
 from netsim.networks.layers import Layer
+from netsim.networks.matching import check_labels
 
 _CALENDAR = ("weekdays", "start", "end", "repeat")
 

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from netsim.errors import InputError
 from netsim.io.edge_lists import Edges
-from netsim.io.labels import check_labels
 from netsim.io.scenario.problems import gather
 from netsim.io.scenario.schema import Names, Spec, chosen, described
 from netsim.io.scenario.section import Reading
@@ -23,6 +22,7 @@ from netsim.io.scenario.sources import (
     refuse_repeats,
 )
 from netsim.io.typed_tables import as_text
+from netsim.networks.matching import check_labels
 from netsim.networks.network import EVERYONE
 from netsim.networks.populations import Populations
 

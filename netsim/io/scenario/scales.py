@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from netsim.comparing import INDIVIDUALS, compare_scales
 from netsim.engines.caveats import warn_of_caps, warn_of_changed_meaning
 from netsim.engines.rescaling import carried_over
 from netsim.engines.support import DETERMINISTIC_ENGINES
@@ -17,7 +16,8 @@ from netsim.io.scenario.schema import Count, Names, Spec, described
 from netsim.io.scenario.section import Reading, Section
 from netsim.networks.expansion import Expanded, expand_quietly, require_populations, shares_of
 from netsim.networks.resizing import resized
-from netsim.results.scales import ScaleComparison
+from netsim.studies.scale_comparison import ScaleComparison
+from netsim.studies.scales import INDIVIDUALS, compare_scales
 
 _AS_WRITTEN = "the scenario before its expansion"
 _Share = Annotated[float, Field(ge=0, le=1)]

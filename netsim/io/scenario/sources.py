@@ -9,12 +9,12 @@ from netsim.errors import InputError, listing
 from netsim.io.edge_lists import Edges
 from netsim.io.generated_files import node_file
 from netsim.io.graphs import read_edge_file
-from netsim.io.labels import check_labels
 from netsim.io.matrices import read_matrix
 from netsim.io.scenario.schema import Count, Label, Names, Spec, described
 from netsim.io.scenario.section import Reading
 from netsim.io.tables import read_table, where
 from netsim.io.typed_tables import as_text
+from netsim.networks.matching import check_labels
 
 Columns = Annotated[
     dict[str, str] | list[str], described('{ name = "header in the file" }, or a list of names')

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from netsim.errors import InputError, listing
-from netsim.io.labels import check_labels
 from netsim.io.scenario.sources import place, refuse_outside, refuse_repeats
 from netsim.io.simple_network_sim.tables import Tables
 from netsim.io.tables import where
+from netsim.networks.matching import check_labels
 
 _NODE_COLUMNS = ["Health_Board", "Location"]
 _SUM_TOLERANCE = 1e-9

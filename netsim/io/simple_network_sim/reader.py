@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from netsim.errors import InputError, listing, warn
-from netsim.io.labels import check_labels
 from netsim.io.scenario.initial import nested_counts
 from netsim.io.scenario.problems import Problems, gather, problems_in
 from netsim.io.scenario.scenario import Scenario
@@ -26,6 +25,7 @@ from netsim.model.parameters import (
     Value,
 )
 from netsim.model.transitions import Infection, Transition
+from netsim.networks.matching import check_labels
 from netsim.networks.populations import Populations
 
 SUSCEPTIBLE, EXPOSED, DEAD = "S", "E", "D"

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from netsim.results.result import Result
+from netsim.results.sums import CUMULATIVE, EVERYWHERE
 from netsim.studies.comparison import Comparison
 from netsim.viz import style
-from netsim.viz.quantities import CUMULATIVE, EVERYWHERE, heading, population, quantities, quantity
+from netsim.viz.quantities import heading, population, quantities, quantity
 from netsim.viz.report import run
 from netsim.viz.report.places import Atlas, distinct, time_labels
 from netsim.viz.report.sections import (

@@ -13,6 +13,7 @@ from shapely.geometry import mapping
 from netsim.errors import InputError, warn
 from netsim.networks.individuals import Individuals
 from netsim.networks.network import EVERYONE
+from netsim.networks.polygons import is_area, read_boundaries
 from netsim.networks.populations import Populations
 from netsim.results.result import Result
 from netsim.viz import geography, style
@@ -81,7 +82,7 @@ class Atlas:
             self._rows = self._network.locate(result.nodes, "The result's nodes in `network`")
             names = geography.place_names(self._network.attributes.iloc[self._rows])
             shapes = geography.node_shapes(self._network)
-            if shapes is not None and geography.is_area(shapes).all():
+            if shapes is not None and is_area(shapes).all():
                 self._shapes = shapes.iloc[self._rows]
         if backdrop.boundaries is not None and list(result.nodes) == [EVERYONE]:
             warn(
@@ -89,7 +90,7 @@ class Atlas:
                 "and, on individuals, name the `region` attribute."
             )
         elif backdrop.boundaries is not None:
-            table = geography.read_boundaries(backdrop.boundaries, result.nodes)
+            table = read_boundaries(backdrop.boundaries, result.nodes)
             self._shapes, names = table.geometry, names or geography.place_names(table)
         self.node_labels = [
             str(label) if name == str(label) else f"{name} ({label})"

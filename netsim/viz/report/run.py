@@ -7,18 +7,9 @@ import numpy as np
 import pandas as pd
 
 from netsim.results.result import Result
+from netsim.results.sums import ACTIVE, CUMULATIVE, DEAD, EVERYWHERE, NEW
 from netsim.viz import style
-from netsim.viz.quantities import (
-    ACTIVE,
-    CUMULATIVE,
-    DEAD,
-    EVERYWHERE,
-    NEW,
-    Quantity,
-    day_name,
-    heading,
-    quantities,
-)
+from netsim.viz.quantities import Quantity, day_name, heading, quantities
 from netsim.viz.report.places import Atlas, distinct, time_labels
 from netsim.viz.report.sections import (
     Backdrop,

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from netsim.results.outcomes import MEASURES
-from netsim.results.scales import ScaleComparison
+from netsim.studies.outbreaks import MEASURES
+from netsim.studies.scale_comparison import ScaleComparison
 from netsim.viz import style
 from netsim.viz.report.places import Atlas, time_labels
 from netsim.viz.report.sections import (

@@ -42,7 +42,9 @@ def page(sweep: Sweep, backdrop: Backdrop) -> Page:
     points, settings, is_grid = point_means(sweep), sweep.settings, sweep.design == "grid"
     design = "A grid" if is_grid else "A Latin hypercube"
     runs = "one run" if settings["runs"] == 1 else f"{settings['runs']:,} runs"
-    varied = {name: points[name].unique().tolist() for name in sweep.inputs} if is_grid else {}
+    if is_grid:
+        grid = {name: points[name].unique().tolist() for name in sweep.inputs}
+        settings = {**settings, "grid": grid}
     summary = sweep.summary()
     return Page(
         f"Sweep of {', '.join(sweep.inputs)}",
@@ -52,9 +54,7 @@ def page(sweep: Sweep, backdrop: Backdrop) -> Page:
             *((_profiles(sweep), _surfaces(sweep)) if is_grid else [_scatter(sweep, points)]),
             _table(sweep, points, summary),
             model_diagram(settings),
-            Settings(
-                {**settings, "grid": varied}, note="Varied inputs have the first point's value."
-            ),
+            Settings(settings, note="Varied inputs have the first point's value."),
         ],
     )
 

@@ -9,10 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from netsim.errors import InputError
-from netsim.results.folders import check_version, read_manifest, staged, write_manifest
-from netsim.results.outcomes import Outbreaks
+from netsim.io.labels import write_csv
+from netsim.results.folders import staged, write_manifest
+from netsim.results.parquet import checksums, verified
 from netsim.results.result import Result
+from netsim.results.storage import read_result
+from netsim.studies.outbreaks import Outbreaks
 
 FORMAT, VERSION = "netsim-scales", 1
 TABLE = "comparison.csv"
@@ -55,7 +57,7 @@ class ScaleComparison:
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `comparison.csv`, every result and a manifest. `netsim.load` reads them."""
         with staged(folder, overwrite=overwrite) as scratch:
-            write_comparison(self, scratch)
+            write_scales(self, scratch)
 
     def __repr__(self) -> str:
         return f"<ScaleComparison: {self.people:,} people; {'; '.join(self.results)}>"
@@ -73,9 +75,9 @@ class ScaleComparison:
         }
 
 
-def write_comparison(comparison: ScaleComparison, folder: Path) -> None:
+def write_scales(comparison: ScaleComparison, folder: Path) -> None:
     """Write into a folder that the caller has staged."""
-    comparison.table.to_csv(folder / TABLE)
+    write_csv(comparison.table, folder / TABLE, index=True)
     for number, result in enumerate(comparison.results.values(), 1):
         result.save(folder / f"scale-{number}")
     contents = {
@@ -85,16 +87,13 @@ def write_comparison(comparison: ScaleComparison, folder: Path) -> None:
         "people": comparison.people,
         "seed": comparison.settings["seed"],
         "settings": comparison.settings,
+        "sha256": checksums(folder),
     }
     write_manifest(folder, FORMAT, VERSION, contents)
 
 
-def read_comparison(folder: Path) -> ScaleComparison:
-    from netsim.results.storage import read_result
-
-    manifest = read_manifest(folder)
-    check_version(folder, manifest, VERSION)
-    try:
+def read_scales(folder: Path) -> ScaleComparison:
+    with verified(folder, "comparison", VERSION) as manifest:
         scales = enumerate(manifest["scales"], 1)
         return ScaleComparison(
             {scale: read_result(folder / f"scale-{number}") for number, scale in scales},
@@ -103,5 +102,3 @@ def read_comparison(folder: Path) -> ScaleComparison:
             int(manifest["people"]),
             dict(manifest["settings"]),
         )
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The comparison in {folder} is damaged or incomplete: {error}") from error

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,13 +20,13 @@ from netsim.networks.expansion import expand_quietly
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
 from netsim.networks.resizing import resized
-from netsim.results.outcomes import usual_threshold
 from netsim.results.plain import describe
 from netsim.results.record import Record
 from netsim.results.result import Result
-from netsim.results.scales import ScaleComparison
 from netsim.running import simulate
-from netsim.simulation import AnyNetwork
+from netsim.simulation import AnyNetwork, choose_seed
+from netsim.studies.outbreaks import usual_threshold
+from netsim.studies.scale_comparison import ScaleComparison
 
 DETERMINISTIC, STOCHASTIC, INDIVIDUALS = "deterministic", "stochastic", "individuals"
 HAZARD_RULE = "deterministic, hazard rule"
@@ -77,7 +76,7 @@ def compare_scales(
     """
     counted, given = _infected(model, infected), as_network(network)
     engines, runs = _engines(engine), whole_number("`runs`", runs, low=1)
-    seed = secrets.randbits(53) if seed is None else whole_number("`seed`", seed)
+    seed = choose_seed(seed)
     variants = _variants(given, people, networks, expansion, seed)
     populations = aggregate(given) if isinstance(given, Individuals) else resized(given, people)
     size = int(populations.sizes.sum())

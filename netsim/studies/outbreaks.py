@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from netsim.engines.support import DETERMINISTIC_ENGINES
 from netsim.results.result import Result
 
 MEASURES = {
@@ -25,7 +26,7 @@ class Outbreaks:
     """
 
     def __init__(self, result: Result, infected: Sequence[str], threshold: float) -> None:
-        self.is_exact = result.settings["engine"] in ("deterministic", "ode")
+        self.is_exact = result.settings["engine"] in DETERMINISTIC_ENGINES
         counted = [name in infected for name in result.compartments]
         self.curves = result.array()[:, :, 0, 0][..., counted].sum(axis=-1).astype(float)
         ends = (name.split("->") for name in result.transition_names)

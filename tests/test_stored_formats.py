@@ -1,0 +1,101 @@
+"""Version 1 of each stored format keeps loading.
+
+The folders in `version-1` were written once by the functions here, and must never be rewritten.
+Nothing in them is left to chance, so the right values hold whatever the random numbers.
+"""
+
+import shutil
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+import netsim
+from netsim import Infection, Model, Transition
+from netsim.simulation import Simulation
+
+STORED = Path(__file__).parent / "version-1"
+DECAY = Model(["A", "B"], [Transition("A", "B", probability="p")], {"p": 0.5})
+CERTAIN = Model(
+    ["S", "I", "R"],
+    [Infection("S", "I", by="I", probability=1), Transition("I", "R", probability=1)],
+)
+ONE_DAY = {
+    "initial": {},
+    "days": 1,
+    "engine": "deterministic",
+    "seed": 1,
+    "outcomes": {"moved": "final B"},
+}
+
+
+def town():
+    graph = nx.Graph()
+    graph.add_node("Ayr", population=100)
+    return graph
+
+
+def comparison():
+    scenarios = {"half": [], "quarter": {"parameters": {"p": 0.25}}}
+    return netsim.compare(DECAY, town(), scenarios, runs=1, **ONE_DAY)
+
+
+def sweep():
+    return netsim.sweep(DECAY, town(), grid={"p": [0.25, 0.5]}, **ONE_DAY)
+
+
+def sensitivity():
+    return netsim.sensitivity(DECAY, town(), ranges={"p": (0, 1)}, samples=64, **ONE_DAY)
+
+
+def scales():
+    options = {"initial": {"I": [0]}, "days": 8, "runs": 2, "seed": 1}
+    return netsim.compare_scales(CERTAIN, nx.path_graph(4), **options)
+
+
+def runs(folder):
+    options = {"initial": {"I": [0]}, "days": 3, "runs": 2, "record": netsim.Record(history=True)}
+    return netsim.simulate(CERTAIN, nx.path_graph(3), checkpoint=folder, **options)
+
+
+def test_a_comparison():
+    saved = netsim.load(STORED / "comparison")
+    assert saved.paired
+    assert saved.differences()["mean"].tolist() == pytest.approx([-25])
+    assert saved.results["quarter"].totals()["A"].tolist() == pytest.approx([100, 75])
+
+
+def test_a_sweep():
+    saved = netsim.load(STORED / "sweep")
+    assert (saved.inputs, saved.design) == (("p",), "grid")
+    assert saved.summary().set_index("p")["mean"].to_dict() == pytest.approx({0.25: 25, 0.5: 50})
+
+
+def test_a_sensitivity_analysis():
+    saved = netsim.load(STORED / "sensitivity")
+    (row,) = saved.indices.itertuples()
+    assert (row.outcome, row.input, saved.settings["ranges"]) == ("moved", "p", {"p": [0, 1]})
+    assert row.total_low < 1 < row.total_high  # the only input explains everything
+
+
+def test_a_comparison_of_scales():
+    saved = netsim.load(STORED / "scales")
+    assert list(saved.results) == ["deterministic", "stochastic", "individuals"]
+    assert (saved.people, saved.infected) == (4, ("I",))
+    assert saved.table.loc["individuals", ["peak_size", "final_size"]].tolist() == [1, 4]
+
+
+def test_a_checkpoint_of_runs_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(Simulation, "run", lambda *_: pytest.fail("A finished run was repeated."))
+    result = runs(shutil.copytree(STORED / "runs", tmp_path / "runs"))
+    assert result.totals()["R"].tolist() == [0, 1, 2, 3] * 2
+    assert result.transmissions()["infectee"].tolist() == [1, 2] * 2
+
+
+@pytest.mark.parametrize("name", ["comparison", "sweep", "sensitivity", "scales"])
+def test_a_table_swapped_for_another_is_refused(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    table = min(folder.rglob("*.parquet"))
+    shutil.copy(STORED / "comparison" / "scenario-2" / "transitions.parquet", table)
+    with pytest.raises(netsim.InputError, match=f"{table.name} is not the file that was saved"):
+        netsim.load(folder)
