@@ -8,8 +8,10 @@ import math
 import numpy as np
 
 from netsim.engines.populations.rates import (
+    SMALL_HAZARD,
     Work,
     chance_of,
+    chance_of_small,
     contact_multiplier,
     edge_contacts,
     movement_multiplier,
@@ -17,13 +19,14 @@ from netsim.engines.populations.rates import (
 )
 from netsim.engines.populations.tables import Tables
 from netsim.engines.streams import Key, binomial, derive, gamma, hypergeometric, poisson, whole
-from netsim.jit import inline, subroutine
+from netsim.jit import inline, subroutine, unsigned
 
 # Each person's contacts are with distinct people. That matters only in a cell with few people
 # per contact, and is simulated person by person only while that is cheap.
 _SMALL_CELL = 100
 _FEW_SPREADERS = 200
 _FEW_CONTACTS = 100
+_MANY = 1000  # susceptibles, from which five terms give log(1 - 1 / S) in full
 
 
 @inline
@@ -43,24 +46,30 @@ def _share_hit(susceptible: float, contacts: float) -> float:
     """A person hit twice counts once."""
     if susceptible <= 1 or contacts == 0:
         return ratio(contacts, susceptible)
-    x = 1 / susceptible
-    if x > 1e-3:
-        return chance_of(-contacts * math.log1p(-x))
-    return chance_of(contacts * x * (1 + x * (1 / 2 + x * (1 / 3 + x * (1 / 4 + x / 5)))))
+    return chance_of(-contacts * math.log1p(-1 / susceptible))
 
 
 @inline
 def expect_hits(tables: Tables, work: Work, people: np.ndarray, dt: float) -> None:
+    each, susceptible = work.by_cell[0], work.by_cell[2]
     for force in range(len(tables.forces)):
-        susceptible = work.by_cell[2]
+        within = work.within[force]
         _count_susceptible(tables, people, force, susceptible)
         for node in range(tables.nodes):
             visits = ratio(work.arriving[force, node] * dt, work.node_size[node])
-            for cell in range(node * tables.groups, (node + 1) * tables.groups):
+            for cell in range(unsigned(node * tables.groups), unsigned((node + 1) * tables.groups)):
+                each[cell] = within[cell] * dt + min(visits, 1.0)
                 if visits > 1 and susceptible[cell] > 0:
                     work.capped[0] = True
-                each = work.within[force, cell] * dt + min(visits, 1.0)
-                work.within[force, cell] = _share_hit(susceptible[cell], each * susceptible[cell])
+        # `_share_hit` by series, in a loop that vectorises; then itself, where those do not hold.
+        for cell in range(len(within)):
+            x = 1 / susceptible[cell]
+            within[cell] = chance_of_small(
+                each[cell] * (1 + x * (1 / 2 + x * (1 / 3 + x * (1 / 4 + x / 5))))
+            )
+        for cell in range(len(within)):
+            if susceptible[cell] < _MANY or each[cell] > SMALL_HAZARD:
+                within[cell] = _share_hit(susceptible[cell], each[cell] * susceptible[cell])
 
 
 @inline

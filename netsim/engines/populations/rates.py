@@ -12,6 +12,9 @@ from netsim.engines.queues import new_tree
 from netsim.jit import inline, kernel, subroutine, unsigned
 from netsim.model.rules import OUTSIDE
 
+SMALL_HAZARD = 0.1
+_SERIES = tuple(1 / math.factorial(power) for power in range(10, 0, -1))
+
 
 class Work(NamedTuple):
     """A run's scratch space, and the dials that interventions turn."""
@@ -72,13 +75,17 @@ def ratio(top: float, bottom: float) -> float:
 
 @inline
 def chance_of(hazard: float) -> float:
-    """1 - exp(-hazard). Its series is as accurate for a small hazard, and much quicker."""
-    if hazard > 0.01:
-        return -math.expm1(-hazard)
-    x = hazard
-    return x * (
-        1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720 - x / 5040)))))
-    )
+    """1 - exp(-hazard)."""
+    return chance_of_small(hazard) if hazard <= SMALL_HAZARD else -math.expm1(-hazard)
+
+
+@inline
+def chance_of_small(hazard: float) -> float:
+    """By a series, which up to SMALL_HAZARD is as accurate as `expm1` and much quicker."""
+    total = 0.0
+    for coefficient in _SERIES:
+        total = hazard * (coefficient - total)
+    return total
 
 
 @inline
@@ -137,13 +144,17 @@ def update_terms(
     for term in range(len(program.changes)):
         if program.changes[term] < level:
             continue
-        value = 0.0
+        if tables.is_uniform[term]:
+            value = evaluate(program, term, values, epoch, time, 0, work.tally, 0, work.stack)
+            if 0 <= value < np.inf:
+                for cell in range(unsigned(first * groups), unsigned(last * groups)):
+                    work.value[unsigned(term), cell] = value
+                continue
         for node in range(first, last):
             for cell in range(node * groups, (node + 1) * groups):
-                if cell == first * groups or not tables.is_uniform[term]:
-                    value = evaluate(
-                        program, term, values, epoch, time, cell, work.tally, node, work.stack
-                    )
+                value = evaluate(
+                    program, term, values, epoch, time, cell, work.tally, node, work.stack
+                )
                 work.value[term, cell] = value
                 if not 0 <= value < np.inf:
                     work.value[term, cell] = 0.0

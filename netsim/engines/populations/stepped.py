@@ -22,11 +22,13 @@ from netsim.engines.populations.rates import (
     update_within,
 )
 from netsim.engines.populations.tables import COHORT, NO_COLUMN, NO_FORCE, Tables
-from netsim.engines.program import WITH_COUNTS, staleness
+from netsim.engines.program import NEVER, WITH_COUNTS, staleness
 from netsim.engines.streams import Key, binomial, derive, poisson, whole
 from netsim.engines.timeline import Timeline
-from netsim.jit import inline, kernel, subroutine, unsigned
+from netsim.jit import inline, kernel, prefetch, subroutine, unsigned
 from netsim.model.rules import OUTSIDE
+
+_PREFETCHED = 4096  # numbers, which is what a first-level cache holds
 
 
 @kernel
@@ -48,6 +50,8 @@ def advance(
         for step in range(first, last):
             level, day = staleness(timeline, step, first), timeline.day[step]
             key = derive(keys[run], step)
+            _prefetch_all(counts[run, day])
+            _prefetch_all(flows[run, day])
             _update_rates(tables, work, timeline, step, level, people[run], values[run])
             _update_contacts(tables, work, timeline, is_random, derive(key, -1), people[run])
             _step(tables, work, timeline, step, level, is_random, key, people[run], flows[run, day])
@@ -55,6 +59,13 @@ def advance(
                 return
             if step + 1 == timeline.after_day[day]:
                 record_counts(tables, people[run], counts[run, day])
+
+
+@inline
+def _prefetch_all(out: np.ndarray) -> None:
+    """Start to load a day's output, which is written out of order."""
+    for at in range(0, min(out.size, _PREFETCHED), 8):
+        prefetch(out, at)
 
 
 @inline
@@ -69,7 +80,8 @@ def _update_rates(
 ) -> None:
     epoch, time = timeline.epoch[step], timeline.clock[step]
     update_terms(tables, work, people, values, epoch, time, level, 0, tables.nodes)
-    update_sizes(tables, work, people, 0, tables.nodes)
+    if tables.is_open or level == NEVER:
+        update_sizes(tables, work, people, 0, tables.nodes)
     update_infectious(tables, work, people, 0, tables.nodes)
 
 
@@ -102,9 +114,6 @@ def _step(
     flows: np.ndarray,
 ) -> None:
     dt, entered = timeline.times[1], work.by_stage[1]
-    for stage in range(len(people)):
-        for cell in range(people.shape[1]):
-            entered[stage, cell] = 0.0
     _give_birth(tables, work, dt, is_random, key, flows)
     for stage in range(len(people)):
         if tables.exit_start[stage] == tables.exit_start[stage + 1]:
@@ -117,9 +126,9 @@ def _step(
             _draw_exits(tables, work, stage, key, people[stage], flows)
         else:
             _expect_exits(tables, work, stage, people[stage], flows)
-    for stage in range(len(people)):
-        for cell in range(people.shape[1]):
-            people[stage, cell] += entered[stage, cell]
+    for at in range(people.size):
+        people.flat[at] += entered.flat[at]
+        entered.flat[at] = 0.0
     if tables.exit_start[0] > 0:
         update_sizes(tables, work, people, 0, tables.nodes)
         for size in work.node_size:
@@ -241,9 +250,9 @@ def _infect_those_hit(
         term, force = tables.moves[move]["term"], tables.moves[move]["force"]
         if force == NO_FORCE:
             continue
+        factor, value, share_hit = tables.factor[move], work.value[term], work.within[force]
         for cell in range(len(present)):
-            chance = tables.factor[move, cell] * work.value[term, cell]
-            hit = present[cell] * work.within[force, cell]
+            chance, hit = factor[cell] * value[cell], present[cell] * share_hit[cell]
             infected = hit * chance
             if is_random:
                 cell_key = derive(derive(key, move), -1 - cell)

@@ -54,6 +54,7 @@ class Tables(NamedTuple):
     commutes: Commutes
     counts_contacts_once: bool  # the "contacts" rule
     dispersion: float  # 0 for Poisson contacts
+    is_open: bool
     program: Program
     is_uniform: np.ndarray  # by term: the same in every cell
     applies_to: np.ndarray  # by term: the compartment whose people feel it
@@ -89,6 +90,7 @@ def build_tables(problem: Problem, stages: Stages) -> tuple[Tables, list[str]]:
         commutes=_commutes(network),
         counts_contacts_once=network.rule == "contacts",
         dispersion=network.dispersion or 0.0,
+        is_open=rules.is_open,
         program=assemble(
             terms.expressions, binding, np.arange(network.sizes.size), len(rules.names)
         ),
