@@ -1,0 +1,57 @@
+"""How much sooner work ends on two cores than on one."""
+
+from typing import Any
+
+import pandas as pd
+from scipy import stats
+
+import netsim
+from benchmarks.timing import REFERENCE, duration, header, random_edges, row, timed
+from netsim import interventions as iv
+
+
+def main() -> None:
+    model, people = (
+        netsim.models.sir(),
+        netsim.Individuals.from_tables(100_000, random_edges(100_000)),
+    )
+    town = netsim.Individuals.from_tables(5000, random_edges(5000))
+    common: dict[str, Any] = {"initial": {"I": 100}, "days": 200, "seed": 1}
+    measures = [iv.Testing(every=7), iv.Isolation(), iv.Tracing(coverage=0.3), iv.Quarantine()]
+    counts = pd.read_csv(REFERENCE / "tutorial" / "sir-infected.csv").set_axis(
+        ["time", "I"], axis=1
+    )
+    fit: dict[str, Any] = {
+        "network": netsim.Populations.from_tables(pd.DataFrame({"population": [1001]})),
+        "initial": {"I": 1},
+        "data": [netsim.Counts(counts, error="poisson")],
+        "priors": {"beta": stats.uniform(), "gamma": stats.uniform()},
+        "seed": 1,
+    }
+    scotland = REFERENCE / "scotland" / "fit"
+    regional = netsim.read_scenario(scotland)
+    works = {
+        "200 runs on 100,000 people": lambda n: netsim.simulate(
+            model, people, runs=200, workers=n, **common
+        ),
+        "10,000 runs on Scotland": lambda n: regional.simulate(
+            runs=10_000, workers=n, record=netsim.Record(nodes=False, groups=False)
+        ),
+        "800 runs with testing and tracing on 5,000 people": lambda n: netsim.simulate(
+            model, town, runs=800, interventions=measures, workers=n, **common
+        ),
+        "a sweep of 200 points on 100,000 people": lambda n: netsim.sweep(
+            model, people, ranges={"beta": (0.02, 0.04)}, samples=200, workers=n, **common
+        ),
+        "rejection ABC": lambda n: netsim.fit(
+            model, method="abc", simulations=1_000_000, workers=n, **fit
+        ),
+        "DA-MCMC chains": lambda n: netsim.fit(model, method="da-mcmc", workers=n, **fit),
+    }
+    header("work", "one core", "two cores", "speed-up")
+    netsim.simulate(model, town, **common)
+    regional.simulate()
+    netsim.fit(model, method="da-mcmc", **fit)
+    for name, work in works.items():
+        one, two = (timed(lambda _, work=work, n=n: work(n), 1)[0] for n in (1, 2))
+        row(name, duration(one), duration(two), f"{one / two:.2f}x")

@@ -1,0 +1,43 @@
+"""netsim beside each peer: the same input, one core, compiled kernels, default recording."""
+
+import sys
+from importlib import metadata
+
+import numpy as np
+
+from benchmarks import graph_races, people_races, population_races
+from benchmarks.timing import duration, header, row, timed
+
+RACES = {
+    "daily": people_races.daily,
+    "event": lambda: people_races.exact("event"),
+    "gillespie": lambda: people_races.exact("gillespie"),
+    "tracing": people_races.testing_and_tracing,
+    "scotland": population_races.scotland,
+    "seir": population_races.stochastic_seir,
+    "arrays": graph_races.graph_to_arrays,
+    "geographic": graph_races.geographic_edges,
+}
+
+
+def main(*names: str) -> None:
+    header("work", "peer", "peer's time", "netsim", "ratio", "answers: peer, netsim")
+    disagreements = []
+    for name in names or RACES:
+        race = RACES[name]()
+        race.ours(0)
+        if race.peer_compiles:
+            race.theirs(0)
+        theirs, their_answers = timed(race.theirs, 3)
+        ours, our_answers = timed(race.ours, 9)
+        theirs, ours = theirs / race.runs[0], ours / race.runs[1]
+        answers = [
+            np.mean([race.answer(one) for one in each]) for each in (their_answers, our_answers)
+        ]
+        if not abs(answers[1] - answers[0] - race.expected_gap) <= race.tolerance:
+            disagreements.append(name)
+        peer = f"{race.peer} {metadata.version(race.peer)}"
+        agreement = f"{race.quantity} {answers[0]:,.7g}, {answers[1]:,.7g}"
+        row(race.work, peer, duration(theirs), duration(ours), f"{theirs / ours:.3g}x", agreement)
+    if disagreements:
+        sys.exit(f"The answers disagree in: {', '.join(disagreements)}")
