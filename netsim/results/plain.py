@@ -78,10 +78,13 @@ def describe_model(model: Model) -> dict[str, Any]:
 
 
 def describe_distribution(frozen: Any) -> str:
-    """A frozen scipy distribution as it would be typed, such as "beta(2, 8)"."""
+    """A frozen scipy distribution as it would be typed, such as "beta(a=2, b=8)"."""
 
     def shown(value: Any) -> str:
         return f"{value:.12g}" if is_number(value) else str(value)
 
-    arguments = [*map(shown, frozen.args), *(f"{k}={shown(v)}" for k, v in frozen.kwds.items())]
+    # Named, since uniform(0.1, 0.9) would be read as a range.
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    arguments = [f"{name}={shown(value)}" for name, value in given.items()]
     return f"{frozen.dist.name}({', '.join(arguments)})"

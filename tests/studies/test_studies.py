@@ -99,11 +99,11 @@ def test_a_saved_study_reports_the_ranges_that_it_sampled(study, tmp_path):
     ranges = {"a": (2, 4), "b": stats.gamma(3, scale=0.5)}
     study(INFLOW, EMPTY, ranges=ranges, samples=4, **ONE_DAY).save(tmp_path)
     saved = netsim.load(tmp_path)
-    assert saved.settings["ranges"] == {"a": [2, 4], "b": "gamma(3, scale=0.5)"}
+    assert saved.settings["ranges"] == {"a": [2, 4], "b": "gamma(a=3, scale=0.5)"}
     assert saved.settings["samples"] == 4
     assert saved.settings["outcomes"] == ONE_DAY["outcomes"]
     page = netsim.write_report(saved, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "b = gamma(3, scale=0.5)" in page
+    assert "b = gamma(a=3, scale=0.5)" in page
 
 
 def test_a_sweep_reaches_the_settings_of_measures_even_within_a_threshold(people):
