@@ -24,6 +24,12 @@ def with_isolation(
     days, leakage = number("`days`", days, low=1e-9), number("`leakage`", leakage, low=0, high=1)
     if not any(isinstance(transition, Infection) for transition in model.transitions):
         raise InputError("with_isolation needs a model whose transmission is a netsim.Infection.")
+    if not isinstance(detection, Mapping) or not detection:
+        raise InputError(
+            f"`detection` must be a rate by compartment, such as {{'I': 0.1}}, not {detection!r}."
+        )
+    if "isolation" in (model.classifications or ()):
+        raise InputError("The model already has the classification 'isolation'. Add it only once.")
     transitions: list[Transition | Infection] = []
     for transition in model.transitions:
         if isinstance(transition, Infection):

@@ -12,6 +12,8 @@ from netsim.interventions.setting import Setting, as_list
 from netsim.model.parameters import Schedule
 from netsim.model.rules import OUTSIDE
 
+_MOST_EXPOSURES = 1e7  # a day; each takes a draw
+
 
 @dataclass(frozen=True)
 class Imports(Measure):
@@ -41,6 +43,11 @@ class Imports(Measure):
         problem, people = setting.problem, np.flatnonzero(exposed)
         if not len(people):
             raise setting.error("`who` matches nobody")
+        if setting.on_individuals and rate.max() > max(_MOST_EXPOSURES, len(people)):
+            raise setting.error(
+                f"`rate` is {rate.max():g} exposures a day, far more than the {len(people):,} "
+                "people exposed"
+            )
 
         def act_on_people(today: PeopleToday, is_on: bool) -> None:
             # Separate streams, so that a higher rate only adds to the exposures of a lower one.
@@ -95,7 +102,7 @@ class Imports(Measure):
                 for flow, ends in enumerate(rules.flows)
                 if OUTSIDE not in ends
             }
-            for name in set(as_list(self.transitions)) - set(known):
+            for name in set(map(str, as_list(self.transitions))) - set(known):
                 raise unknown("transition", name, known, setting.label)
             chosen = {known[name] for name in as_list(self.transitions)}
         flows = {rules.flows[flow][0]: flow for flow in sorted(chosen)}

@@ -50,7 +50,6 @@ class Isolation(Measure):
             raise setting.error(
                 "nobody would isolate. Add Testing, or give `symptoms` or `while_in`"
             )
-        first = next(measure for measure in setting.measures if isinstance(measure, Isolation))
 
         def act(today: PeopleToday, is_on: bool) -> None:
             cases = today._cases
@@ -62,7 +61,8 @@ class Isolation(Measure):
             onsets = today._newly_among(symptoms, label)
             if is_on:
                 until[cases.confirmed] = until[onsets] = today.day + days
-            if self is first:
+            if today._kept.get(Isolation) != today.day:  # the day's first Isolation starts afresh
+                today._kept[Isolation] = today.day
                 cases.isolated[:] = False
             due = (until > today.day) | (today._among(while_in) & is_on)
             people = np.flatnonzero(due & complies & ~cases.isolated)

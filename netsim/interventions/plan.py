@@ -64,11 +64,15 @@ class Plan:
     def prepare(self, problem: Problem) -> None:
         if self.measures and problem.rules.has_births and isinstance(problem.network, Individuals):
             raise InputError("Interventions on individuals cannot follow births. Use populations.")
-        for measure, label, switch in self._entries:
-            action = measure.prepare(Setting(problem, label, self.measures))
-            days = day_range(label, measure.start, measure.end, problem.start)
-            self._steps.append(_Step(measure.phase, action, days, switch))
-        self._steps.sort(key=lambda step: step.phase)
+        steps = (self.step(problem, position) for position in range(len(self._entries)))
+        self._steps = sorted(steps, key=lambda step: step.phase)
+
+    def step(self, problem: Problem, position: int) -> _Step:
+        """Check one of `measures` against the problem."""
+        measure, label, switch = self._entries[position]
+        action = measure.prepare(Setting(problem, label, self.measures))
+        days = day_range(label, measure.start, measure.end, problem.start)
+        return _Step(measure.phase, action, days, switch)
 
     def run(self, job: Job, number: int, values: np.ndarray) -> Batch:
         run = job.start(number, values)
@@ -99,6 +103,8 @@ class Plan:
 
     def _flatten(self, interventions: Any, switch: str | None) -> Iterator[_Entry]:
         for measure in as_measures(interventions):
+            if not isinstance(measure.name, str | None):
+                raise InputError(f"An intervention's `name` must be text, not {measure.name!r}.")
             kind = measure.name or type(measure).__name__
             self._seen[kind] += 1
             if measure.name and self._seen[kind] > 1:
@@ -111,6 +117,8 @@ class Plan:
 
 def as_measures(interventions: Any) -> list[Measure]:
     """One or several measures or functions, as a list of measures."""
+    if interventions is None:
+        return []
     measures = []
     for item in interventions if isinstance(interventions, list | tuple) else [interventions]:
         if isinstance(item, type) or not (isinstance(item, Measure) or callable(item)):

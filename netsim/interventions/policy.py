@@ -29,7 +29,7 @@ class Policy(Measure):
     moves: Sequence[tuple[str, str]] = ()
 
     def flows(self, rules: Rules) -> list[tuple[int, int]]:
-        if any(isinstance(move, str) or len(move) != 2 for move in self.moves):
+        if any(not isinstance(move, list | tuple) or len(move) != 2 for move in self.moves):
             raise InputError(f"Policy: `moves` is a list of (source, target), not {self.moves!r}.")
         select, relabel = rules.compartments.select, rules.compartments.relabel
         pairs = [

@@ -1,6 +1,6 @@
 """Reading a measure's settings against the model and network that it will act on."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,13 @@ from netsim.networks.individuals import Individuals
 from netsim.networks.network import Partition, positions
 from netsim.networks.populations import Populations
 
+_LARGEST = 1e9  # days are kept in 32 bits
+
 
 def as_list(value: Any) -> list[Any]:
-    """One item, or several."""
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    """One item, or several. A mapping is one item, since listing its keys would lose its values."""
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return list(value) if is_several else [value]
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Setting:
         return number(f"{self.label}: `{name}`", value, low=0, high=1)
 
     def whole(self, name: str, value: Any, *, low: int = 0) -> int:
+        number(f"{self.label}: `{name}`", value, low=low, high=_LARGEST)
         return whole_number(f"{self.label}: `{name}`", value, low=low)
 
     def by_day(self, name: str, value: float | Schedule) -> np.ndarray:
@@ -129,10 +133,14 @@ class Setting:
                 else as_list(values)
             )
             chosen &= np.isin(partition.codes, positions(partition.labels, wanted, key, self.label))
+        if isinstance(who, Mapping) and len(who) > 1 and not chosen.any():
+            raise self.error(f"nobody matches all of {dict(who)!r} at once")
         return chosen
 
     def partition(self, key: str) -> Partition:
         network = self.problem.network
+        if not isinstance(key, Hashable):
+            raise self.error(f"{key!r} is not the name of a node attribute")
         if key == "group":
             return network.by_group
         if key != "node":

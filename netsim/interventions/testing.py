@@ -101,6 +101,8 @@ class _Programme:
         )
         if not (self.symptoms.any() or self.period.any() or testing.at_entry or self.releases):
             raise setting.error("nobody would be tested. Give `symptoms`, `every` or `at_entry`")
+        if self.eligible.any() and self.period.any() and not self.period[self.eligible].any():
+            raise setting.error("`who` leaves out everyone in the groups that `every` names")
 
     def act(self, today: PeopleToday, is_on: bool) -> None:
         for name in TALLIES:

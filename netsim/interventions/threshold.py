@@ -35,7 +35,7 @@ class Threshold(Measure):
     min_days: int = 0
 
     def prepare(self, setting: Setting) -> Action:
-        label, watched = setting.label, as_list(self.watch)
+        label, watched = setting.label, list(dict.fromkeys(map(str, as_list(self.watch))))
         above = number(f"{label}: `above`", self.above, low=0)
         below = (
             above
@@ -48,7 +48,7 @@ class Threshold(Measure):
         )
         tallies = TALLIES if setting.has(Testing) else ()
         known = [*setting.problem.layout.transitions, *tallies]
-        watches_events = any("->" in str(name) or name in TALLIES for name in watched)
+        watches_events = any("->" in name or name in TALLIES for name in watched)
         if watches_events:
             for name in set(watched) - set(known):
                 raise unknown("recorded transition or tally", name, known, label)
@@ -69,9 +69,13 @@ class Threshold(Measure):
             elif today.day - since >= least and level(today) < below:
                 since = None
             today._kept[label] = since if is_on else None
-            today.tally(f"{label.lower().replace(' ', '_')}_on", int(is_switched_on(today, label)))
+            today.tally(switch_tally(label), int(is_switched_on(today, label)))
 
         return act
+
+
+def switch_tally(label: str) -> str:
+    return f"{label.lower().replace(' ', '_')}_on"
 
 
 def is_switched_on(today: Today, label: str) -> bool:

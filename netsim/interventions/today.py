@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from netsim.checks import number
+from netsim.checks import number, whole_number
 from netsim.engines.job import Problem
 from netsim.engines.streams import named_key, uniforms
 from netsim.errors import InputError, unknown
@@ -46,6 +46,7 @@ class Today(ABC):
 
     def new(self, names: Names, *, days: int = 1) -> float:
         """The sum of transitions such as "S->I", or of tallies, over `days` up to today."""
+        days = whole_number("Policy: `days`", days, low=1)
         transitions, span = (
             self._problem.layout.transitions,
             slice(max(self.day + 1 - days, 0), self.day + 1),

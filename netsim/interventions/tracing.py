@@ -1,10 +1,12 @@
 """Tracing the contacts of confirmed cases."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from netsim.checks import number
+from netsim.errors import listing
 from netsim.interventions.measure import Action, ByLayer, Measure, Phase
 from netsim.interventions.people import NO_ONE, PeopleToday
 from netsim.interventions.setting import Setting
@@ -43,6 +45,10 @@ class Tracing(Measure):
             setting.living,
             setting.by_route("coverage", self.coverage),
         )
+        if isinstance(self.coverage, Mapping) and (
+            edgeless := self.coverage.keys() - set(network.layers)
+        ):
+            raise setting.error(f"{listing(edgeless)} has no edges to trace along")
         look_back, delay = (
             setting.whole("look_back", self.look_back, low=1),
             setting.whole("delay", self.delay),

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from netsim.checks import number
-from netsim.errors import InputError, unknown
+from netsim.errors import InputError, unknown, warn
 from netsim.interventions.campaigns import Course, PeopleCampaign, PopulationsCampaign
 from netsim.interventions.measure import Action, Measure, Phase, Who
 from netsim.interventions.setting import Setting, as_list
@@ -60,6 +60,11 @@ class Vaccination(Measure):
         supply = setting.by_day("daily_doses", self.daily_doses)
         if (supply % 1).any():
             raise setting.error("`daily_doses` must be whole")
+        if setting.problem.rules.has_births:
+            warn(
+                f"{setting.label} offers doses only to those alive on day 0. To vaccinate people "
+                "born later, give the model a vaccinated compartment and a transition to it."
+            )
         tiers = [
             setting.units(tier if isinstance(tier, Mapping) else {"group": tier})
             for tier in as_list(self.priority)
