@@ -25,10 +25,12 @@ from netsim.model.transitions import Infection, Transition
 from netsim.networks.individuals import Individuals
 from netsim.networks.layers import WEEKDAYS, Layer
 from netsim.networks.populations import Populations
+from netsim.testing.measures import interventions
 
 __all__ = [
     "individual_networks",
     "initial_states",
+    "interventions",
     "models",
     "population_networks",
     "schedules",
@@ -220,6 +222,7 @@ def simulations(
     engine: str,
     *,
     model: Model | None = None,
+    with_interventions: bool = False,
 ) -> dict[str, Any]:
     """Arguments for `netsim.simulate` or a check, with a random model unless one is given."""
     if scale not in ("individuals", "populations"):
@@ -253,7 +256,7 @@ def simulations(
         "dt": draw(st.sampled_from([None, 0.5, 1 / 3])) if is_stepped else None,
         "runs": draw(st.integers(1, 2)),
         "seed": draw(st.integers(0, 2**70)),
-    }
+    } | ({"interventions": draw(interventions(model, network))} if with_interventions else {})
 
 
 def _varying(network: Individuals | Populations) -> st.SearchStrategy[Any]:

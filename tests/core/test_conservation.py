@@ -29,6 +29,13 @@ def test_ready_made_models_keep_every_law(scale, engine, data):
     testing.check_all(**data.draw(strategies.simulations(scale, engine, model=model)))
 
 
+@pytest.mark.parametrize(("scale", "engine"), PAIRS)
+@settings(max_examples=settings().max_examples // 3)
+@given(data=st.data())
+def test_random_interventions_keep_every_law(scale, engine, data):
+    testing.check_all(**data.draw(strategies.simulations(scale, engine, with_interventions=True)))
+
+
 def two_towns():
     graph = nx.DiGraph()
     graph.add_nodes_from("ab", population=500)

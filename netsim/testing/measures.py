@@ -1,0 +1,121 @@
+"""The Hypothesis strategy for interventions."""
+
+from typing import Any
+
+from hypothesis import strategies as st
+
+from netsim import interventions as iv
+from netsim.interventions.measure import Measure
+from netsim.model.model import Model
+from netsim.model.parameters import Schedule
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
+
+_SHARES = st.sampled_from([0.5, 1.0, 0.9, 0.0])
+_DELAYS, _SPANS = st.integers(0, 2), st.integers(1, 4)
+
+
+@st.composite
+def interventions(
+    draw: st.DrawFn, model: Model, network: Individuals | Populations
+) -> list[Measure]:
+    """Lists of measures that suit a model with an `Infection`, and a network, on any engine."""
+    on_people = isinstance(network, Individuals)
+    if on_people and model._rules.has_births:
+        return []
+    states = st.sampled_from(model.compartments)
+    who = st.none() | st.just({"group": network.groups.tolist()[:1]})
+    options = _at_either_scale(model, who)
+    if isinstance(network, Individuals):
+        options += _on_people(network, states, who)
+    else:
+        options += _on_populations(network, who)
+    chosen = draw(st.lists(st.sampled_from(range(len(options))), min_size=1, unique=True))
+    measures: list[Measure] = []
+    for at in chosen:
+        together = draw(options[at])
+        if draw(st.integers(0, 3)) == 3:
+            watch, above = draw(states), draw(st.sampled_from([1, 5]))
+            together = [iv.Threshold(together, watch=watch, above=above, min_days=draw(_DELAYS))]
+        measures += together
+    return measures
+
+
+def _measure(kind: Any, *first: Any, **settings: Any) -> st.SearchStrategy[list[Measure]]:
+    dates = {"start": st.sampled_from([None, 2]), "end": st.sampled_from([None, 4])}
+    return st.builds(kind, *first, **settings, **dates).map(lambda measure: [measure])
+
+
+def _at_either_scale(model: Model, who: Any) -> list[st.SearchStrategy[list[Measure]]]:
+    rules = model._rules
+    infections = sorted({rules.flow_names[channel.flow] for channel in rules.channels})
+    rates = st.sampled_from([2.0, 30.0, Schedule({2: 5})])
+    return [
+        _measure(iv.Imports, rates, who=who, transitions=st.sampled_from(infections)),
+        _measure(
+            iv.Vaccination,
+            daily_doses=st.sampled_from([2, 25, Schedule({1: 500, 3: 1})]),
+            efficacy=st.sampled_from([0.6, 1.0, (0.3, 0.9), (1.0, 1.0)]),
+            mode=st.sampled_from(["leaky", "all_or_nothing"]),
+            interval=_SPANS,
+            delay=_DELAYS,
+            uptake=_SHARES,
+            priority=who.map(lambda first: [first] if first else ()),
+        ),
+        _measure(iv.Masks, efficacy=_SHARES, coverage=_SHARES),
+        _measure(iv.Distancing, reduction=_SHARES, coverage=_SHARES),
+    ]
+
+
+def _on_populations(network: Populations, who: Any) -> list[st.SearchStrategy[list[Measure]]]:
+    nodes = st.sampled_from(network.nodes.tolist()).map(lambda node: [node])
+    return [
+        _measure(iv.Multiplier, contact=_SHARES, who=who),
+        _measure(iv.Multiplier, movement=_SHARES),
+        _measure(iv.CloseNodes, nodes),
+    ]
+
+
+def _on_people(
+    network: Individuals, states: Any, who: Any
+) -> list[st.SearchStrategy[list[Measure]]]:
+    case_finding = [
+        _measure(
+            iv.Testing,
+            symptoms=states,
+            every=_SPANS,
+            at_entry=st.booleans(),
+            sensitivity=st.dictionaries(states, _SHARES, min_size=1, max_size=2),
+            specificity=_SHARES,
+            delay=_DELAYS,
+            compliance=_SHARES,
+            capacity=st.none() | _SPANS,
+        ),
+        _measure(iv.Isolation, days=_SPANS, compliance=_SHARES, leakage=_SHARES, who=who),
+    ]
+    if network.mixing_contacts is None:
+        case_finding += [
+            _measure(
+                iv.Tracing,
+                coverage=_SHARES,
+                look_back=_SPANS,
+                delay=_DELAYS,
+                false_contacts=_SHARES,
+            ),
+            _measure(
+                iv.Quarantine, days=st.just(5), leakage=_SHARES, test_after=st.none() | _SPANS
+            ),
+        ]
+    options = [
+        st.tuples(*case_finding).map(lambda parts: [part[0] for part in parts]),
+        _measure(iv.Isolation, symptoms=states, while_in=states, days=_SPANS, leakage=_SHARES),
+        _measure(iv.Multiplier, contact=_SHARES),
+    ]
+    if len(network.layers):
+        layers = st.sampled_from(list(network.layers))
+        options += [
+            _measure(iv.CloseLayer, layers),
+            _measure(iv.Cohorts, layers, count=_SPANS, period=_SPANS, who=who),
+            _measure(iv.Hospital, layers, while_in=states, staff=who, leakage=_SHARES),
+        ]
+    return options
