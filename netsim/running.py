@@ -9,6 +9,7 @@ import numpy as np
 
 from netsim.checks import When, whole_number
 from netsim.engines.support import DETERMINISTIC_ENGINES
+from netsim.errors import InputError
 from netsim.fingerprint import fingerprint
 from netsim.model.model import Model
 from netsim.model.parameters import Value
@@ -63,6 +64,8 @@ def simulate(
         progress: Called with the number of runs done, and their total.
     """
     runs = whole_number("`runs`", runs, low=1)
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"`checkpoint` must be the path of a folder, not {checkpoint!r}.")
     folder = None if checkpoint is None else Path(checkpoint)
     simulation = Simulation(
         model,
@@ -92,6 +95,8 @@ def run_together(
     folder: Path | None = None,
 ) -> list[Result]:
     """Complete `runs` of each simulation on one set of workers. A `folder` serves just one."""
+    if progress and not callable(progress):
+        raise InputError(f"`progress` must be a function of (done, total), not {progress!r}.")
     ensembles = [_open_ensemble(simulation, runs, folder) for simulation in simulations]
     holds_gil = any(one.holds_gil for one in simulations) and not any(
         one.has_policy for one in simulations

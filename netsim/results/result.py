@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 By = str | Sequence[str]
 _AXES = ("node", "group")
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,16 +95,19 @@ class Result:
 
         `of="transitions"` summarises the new transitions. With one run, `std` is 0.
         """
-        values = self.array(of, by=by)
+        cells = self.array(of, by=_AXES)
         names = self.compartments if of == "compartments" else self.transition_names
         table = _grid(self._axes(by) | {of.removesuffix("s"): pd.Index(names)})
-        table["mean"] = values.mean(axis=0).ravel()
-        table["std"] = values.std(axis=0, ddof=min(self.runs - 1, 1)).ravel()
-        levels = [number("A quantile", level, low=0, high=1) for level in quantiles]
-        for level, band in zip(
-            levels, np.quantile(values, levels, axis=0) if levels else (), strict=True
-        ):
-            table[f"q{100 * level:g}"] = band.ravel()
+        asked = quantiles if isinstance(quantiles, Iterable) else [quantiles]
+        levels = [number("A quantile", level, low=0, high=1) for level in asked]
+        # A few days at a time, since the runs may be on disk and larger than memory.
+        step = max(_NUMBERS_AT_ONCE // max(cells[:, 0].size, 1), 1)
+        parts = [
+            _statistics(self._summed(cells[:, first : first + step], by), levels)
+            for first in range(0, self.days + 1, step)
+        ]
+        for at, name in enumerate(["mean", "std", *(f"q{100 * level:g}" for level in levels)]):
+            table[name] = np.concatenate([part[at].ravel() for part in parts])
         return table
 
     def summary(self) -> pd.DataFrame:
@@ -127,6 +131,9 @@ class Result:
             raise unknown("quantity", of, ["compartments", "transitions"], "`of`")
         flat = self._batch.counts if of == "compartments" else self._batch.flows
         values = flat.reshape(*flat.shape[:2], len(self.nodes), len(self.groups), flat.shape[-1])
+        return self._summed(values, by)
+
+    def _summed(self, values: np.ndarray, by: By) -> np.ndarray:
         kept = self._axes(by)
         summed = [axis for axis, name in enumerate(_AXES, 2) if name not in kept]
         if any(values.shape[axis] > 1 for axis in summed):
@@ -216,7 +223,7 @@ class Result:
         return self._batch.events
 
     def _axes(self, by: By) -> dict[str, pd.Index]:
-        wanted = [by] if isinstance(by, str) else list(by)
+        wanted = list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
         for name in set(wanted) - set(_AXES):
             raise unknown("axis", name, _AXES, "`by`")
         labels = {"node": self.nodes, "group": self.groups}
@@ -228,6 +235,12 @@ class Result:
         keys = _grid({"run": pd.RangeIndex(self.runs), **self._axes(by)})
         data = pd.DataFrame(values.reshape(len(keys), len(names)), columns=list(names), copy=True)
         return pd.concat([keys, data], axis=1)
+
+
+def _statistics(values: np.ndarray, levels: Sequence[float]) -> list[np.ndarray]:
+    """Across runs: the mean, the standard deviation, then each quantile."""
+    spread = values.std(axis=0, ddof=min(len(values) - 1, 1))
+    return [values.mean(axis=0), spread, *(np.quantile(values, levels, axis=0) if levels else ())]
 
 
 def _grid(axes: dict[str, pd.Index]) -> pd.DataFrame:
