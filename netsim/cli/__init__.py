@@ -1,5 +1,7 @@
 """The command line. Each command is a module, which imports the library only once it is called."""
 
+import atexit
+import gc
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -13,6 +15,7 @@ from netsim.errors import InputError, NetsimWarning
 
 COMMANDS = ("demo", "init", "check", "generate", "run", "compare", "sweep", "fit", "report")
 """Each is the function `command` in the module of that name."""
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _show_version(asked: bool) -> None:
@@ -31,6 +34,11 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code, which is 2 for bad input."""
+    if arguments is None:
+        # The process is ours. Scanning the libraries' objects for cycles, as they are imported and
+        # again at exit, would take much of a short command's time.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     app = typer.Typer(
         callback=_options,
         no_args_is_help=True,

@@ -8,6 +8,7 @@ def command(
 ) -> None:
     """List a scenario's problems without running it."""
     from netsim.errors import InputError
+    from netsim.io.scenario.problems import Problems, problems_in
     from netsim.io.scenario.reader import read_scenario
     from netsim.io.scenario.scenario import check_scenario
     from netsim.io.scenario.variants import check_studies
@@ -16,7 +17,7 @@ def command(
     try:
         check_scenario(scenario)
     except InputError as error:
-        raise InputError(f"{scenario.path}: {error}") from None
+        raise Problems(problems_in(error), scenario.path) from None
     check_studies(scenario)
     settings = scenario.settings
     print(f"{scenario.path} is ready to run.")

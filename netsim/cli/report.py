@@ -1,7 +1,7 @@
 """`netsim report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,21 +12,25 @@ def command(
     folder: Annotated[Path, Argument(metavar="DIR", help="A folder that netsim saved.")],
     scenario: Annotated[
         Path | None,
-        Option(metavar="PATH", help="The scenario that made it, to add a view of its network."),
+        Option(metavar="PATH", help="The scenario that made it, to add its map or network."),
     ] = None,
     force: options.Force = False,
 ) -> None:
     """Write report.html for results that were saved earlier."""
     import netsim
     from netsim.cli.outputs import REPORT, refuse_clashes
+    from netsim.io.scenario.report import boundaries_of
     from netsim.results.folders import read_manifest, update_manifest
     from netsim.viz.report import write_report
 
     manifest = read_manifest(folder)
     refuse_clashes(folder, [REPORT], overwrite=force)
-    network = None if scenario is None else netsim.read_scenario(scenario).network
+    source = None if scenario is None else netsim.read_scenario(scenario)
+    backdrop: dict[str, Any] = {}
+    if source is not None:
+        backdrop = {"network": source.network, "boundaries": boundaries_of(source)}
     saved, title = netsim.load(folder), manifest.get("title")
-    write_report(saved, folder / REPORT, network=network, title=title, overwrite=force)
+    write_report(saved, folder / REPORT, title=title, overwrite=force, **backdrop)
     # Once listed, the report goes when these results are replaced, and cannot outlive them.
     update_manifest(folder, files=sorted({*manifest.get("files", ()), REPORT}))
     print(f"Wrote {folder / REPORT}")

@@ -14,6 +14,7 @@ from netsim.io.scenario import (
     model,
     network,
     parameters,
+    report,
     run,
     scales,
     studies,
@@ -37,6 +38,7 @@ SECTIONS = (
     interventions.SECTION,
     run.SECTION,
     run.RECORD_SECTION,
+    report.SECTION,
     *scales.SECTIONS,
     *studies.SECTIONS,
     # Imported on use, since scipy.stats is slow to load.

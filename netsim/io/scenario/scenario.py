@@ -7,18 +7,31 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from netsim.engines.individuals.contacts import layer_activity
 from netsim.engines.support import STEPPED_ENGINES
 from netsim.errors import InputError
+from netsim.interventions.testing import TALLIES
+from netsim.interventions.threshold import switch_tally
+from netsim.io.scenario.faults import place_seeds, separate_faults
+from netsim.io.scenario.problems import Problem, Problems
 from netsim.model.model import Model
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
+from netsim.results.record import Batch
 from netsim.results.result import Result
 from netsim.running import simulate
 from netsim.simulation import Simulation
 
 if TYPE_CHECKING:
     from netsim.inference.posterior import Posterior
+
+_TALLIES = (
+    *TALLIES,
+    *("imported", "isolated", "traced", "quarantined", "in_hospital"),
+    *("doses", "vaccinated", "fully_vaccinated"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,20 +91,31 @@ class _Rehearsal(Simulation):
         else:
             super()._set_job()
 
+    def blank_result(self) -> Result:
+        switches = [switch_tally(label) for label in self._plan.labels]
+        tallies = {name: np.zeros((1, 1)) for name in (*_TALLIES, *switches)}
+        return self.result(Batch(*self.problem.layout.allocate(1, 0, float), tallies=tallies))
 
-def check_scenario(scenario: Scenario) -> None:
-    """Raise whatever `simulate` would raise before its first day."""
+
+def check_scenario(scenario: Scenario) -> Result:
+    """Raise whatever `simulate` would raise before its first day, with all faults at once.
+
+    Returns a result of zeros, in which names can be looked up.
+    """
     if "fit" in scenario._sections:
         from netsim.io.scenario.fitting import with_typical_values
 
         scenario = with_typical_values(scenario)
     settings = {k: v for k, v in scenario.settings.items() if k not in ("runs", "workers")}
-    problem = _Rehearsal(scenario.model, scenario.network, **settings).problem
-    counts = problem.seed_counts(problem.binding.values[None])
-    if isinstance(scenario.network, Individuals):
-        problem.initial.states(counts[0], None)
-    else:
-        problem.initial.mean_counts(counts)
+    try:
+        rehearsal = _Rehearsal(scenario.model, scenario.network, **settings)
+        problem = rehearsal.problem
+        counts = problem.seed_counts(problem.binding.values[None])
+        place_seeds(problem.initial, scenario.network, counts)
+    except InputError as error:
+        messages = [str(error), *separate_faults(scenario.model, scenario.network, settings)]
+        raise Problems(Problem((), message) for message in messages) from None
+    return rehearsal.blank_result()
 
 
 def input_hashes(scenario: Scenario) -> dict[str, str]:

@@ -53,11 +53,11 @@ def _build_sweep(spec: SweepSpec, reading: Reading) -> SweepSpec:
             )
     elif spec.samples is None:
         raise InputError("`ranges` needs a number of `samples`.")
-    names = [
-        entry.get("name")
-        for entry in reading.document.get("variants", [])
-        if isinstance(entry, dict)
-    ]
+    if not spec.inputs:
+        raise InputError("varies nothing. Name an input, such as beta = [0.1, 0.2].")
+    entries = reading.document.get("variants")
+    entries = entries if isinstance(entries, list) else []  # that section reports anything else
+    names = [entry.get("name") for entry in entries if isinstance(entry, dict)]
     if spec.variant is not None and spec.variant not in names:
         raise unknown("variant", spec.variant, names)
     return spec
@@ -98,12 +98,18 @@ def _fault(
     return None
 
 
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key; anything else is replaced."""
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any], name: str = "") -> dict[str, Any]:
+    """Tables merge key by key. Anything else is replaced, as is a value that is written as a table.
+
+    Merging two schedules would keep changes that the variant does not have.
+    """
     merged = dict(base)
+    if name == "run" and changes.keys() & {"days", "end"}:
+        merged = {key: value for key, value in base.items() if key not in ("days", "end")}
     for key, value in changes.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
-        merged[key] = _merged(base[key], value) if both_tables else value
+        is_value = name == "parameters" or key == "factor"
+        merged[key] = _merged(base[key], value, key) if both_tables and not is_value else value
     return merged
 
 

@@ -1,14 +1,16 @@
 """Building a scenario's variants, and running its comparison or sweep."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from netsim.errors import InputError, unknown
-from netsim.io.scenario.problems import Problem, Problems, problems_in
+from netsim.io.scenario.problems import Problem, Problems, gather, problems_in
 from netsim.io.scenario.reader import build_scenario
 from netsim.io.scenario.scenario import Scenario, check_scenario
 from netsim.io.scenario.studies import SweepSpec
 from netsim.studies.comparison import Comparison, compare
+from netsim.studies.outcomes import measure
 from netsim.studies.points import check_inputs
 from netsim.studies.sobol import Sensitivity, sensitivity
 from netsim.studies.study import Study
@@ -52,6 +54,11 @@ def compare_variants(
 ) -> Comparison:
     if len(built) < 2:
         raise InputError(f"{scenario.path}: a comparison needs two or more [[variants]].")
+    engines = {one.settings.get("engine", "daily") for one in built.values()}
+    if "engine" in overrides and len(engines) > 1:
+        raise InputError(
+            f"{scenario.path}: the variants differ in their engine, which --engine would undo."
+        )
     changes = {
         name: {
             "model": one.model,
@@ -91,6 +98,13 @@ def sweep_scenario(
 def check_studies(scenario: Scenario) -> None:
     """Raise what a comparison or a sweep would raise before its first run."""
     built, spec = variants(scenario), scenario._sections.get("sweep")
+    if (outcomes := scenario._sections.get("outcomes")) is not None:
+        blanks = [check_scenario(one) for one in built.values() or [scenario]]
+        tasks = {name: partial(measure, blanks, {name: text}) for name, text in outcomes.items()}
+        try:
+            gather(tasks)
+        except InputError as error:
+            raise Problems(problems_in(error, "outcomes"), scenario.path) from None
     if spec is not None:
         swept = built.get(spec.variant, scenario)
         try:
