@@ -1,14 +1,16 @@
 """Version 1 of each stored format keeps loading.
 
 The folders in `version-1` were written once by the functions here, and must never be rewritten.
-Nothing in them is left to chance, so the right values hold whatever the random numbers.
+Their right values are known in advance, so they hold whatever a release's random numbers.
 """
 
 import shutil
 from pathlib import Path
 
 import networkx as nx
+import pandas as pd
 import pytest
+from scipy import stats
 
 import netsim
 from netsim import Infection, Model, Transition
@@ -53,6 +55,13 @@ def scales():
     return netsim.compare_scales(CERTAIN, nx.path_graph(4), **options)
 
 
+def posterior():
+    data = [netsim.Counts(pd.DataFrame({"time": [1], "B": [30]}))]
+    options = {"initial": {}, "engine": "deterministic", "seed": 1, "simulations": 20_000}
+    priors = {"p": stats.uniform(0, 1)}
+    return netsim.fit(DECAY, town(), data=data, priors=priors, method="abc", **options)
+
+
 def runs(folder):
     options = {"initial": {"I": [0]}, "days": 3, "runs": 2, "record": netsim.Record(history=True)}
     return netsim.simulate(CERTAIN, nx.path_graph(3), checkpoint=folder, **options)
@@ -85,6 +94,13 @@ def test_a_comparison_of_scales():
     assert saved.table.loc["individuals", ["peak_size", "final_size"]].tolist() == [1, 4]
 
 
+def test_a_posterior():
+    saved = netsim.load(STORED / "posterior")
+    assert (saved.method, saved.names, len(saved.table())) == ("abc", ("p",), 200)
+    # The closest hundredth of the prior lies within about 0.005 of the truth.
+    assert saved.table()["p"].to_numpy() == pytest.approx(0.3, abs=0.007)
+
+
 def test_a_checkpoint_of_runs_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(Simulation, "run", lambda *_: pytest.fail("A finished run was repeated."))
     result = runs(shutil.copytree(STORED / "runs", tmp_path / "runs"))
@@ -92,7 +108,7 @@ def test_a_checkpoint_of_runs_resumes(tmp_path, monkeypatch):
     assert result.transmissions()["infectee"].tolist() == [1, 2] * 2
 
 
-@pytest.mark.parametrize("name", ["comparison", "sweep", "sensitivity", "scales"])
+@pytest.mark.parametrize("name", ["comparison", "sweep", "sensitivity", "scales", "posterior"])
 def test_a_table_swapped_for_another_is_refused(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     table = min(folder.rglob("*.parquet"))

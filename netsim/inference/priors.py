@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from netsim.checks import is_number, number
 from netsim.errors import InputError
+from netsim.results.plain import describe_distribution
 
 _GRID = 200
 
@@ -70,7 +71,7 @@ class Priors:
 
     def describe(self) -> dict[str, str]:
         """Each prior as scipy spells it."""
-        return dict(zip(self.names, map(_spelling, self.distributions), strict=True))
+        return dict(zip(self.names, map(describe_distribution, self.distributions), strict=True))
 
     def curves(self, draws: np.ndarray) -> pd.DataFrame:
         """Each prior's density over its bulk and around these draws: parameter, value, density."""
@@ -103,18 +104,8 @@ def _checked(name: Any, prior: Any) -> Any:
         median = prior.median()
     if np.ndim(median) or not np.isfinite(median):
         raise InputError(
-            f"The prior of {name!r}, {_spelling(prior)}, is not one valid distribution. Check its "
-            "arguments: scipy's uniform, for example, takes the lower end and a positive width."
+            f"The prior of {name!r}, {describe_distribution(prior)}, is not one valid "
+            "distribution. Check its arguments: scipy's uniform, for example, takes the lower end "
+            "and a positive width."
         )
     return prior
-
-
-def _spelling(prior: Any) -> str:
-    def shown(value: Any) -> str:
-        return f"{value:.12g}" if is_number(value) else str(value)
-
-    # Named, since uniform(0.1, 0.9) would be read as a range.
-    names = [*(prior.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = dict(zip(names, prior.args, strict=False)) | prior.kwds
-    arguments = [f"{name}={shown(value)}" for name, value in given.items()]
-    return f"{prior.dist.name}({', '.join(arguments)})"

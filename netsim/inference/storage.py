@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from netsim.errors import InputError
 from netsim.inference.posterior import Posterior
 from netsim.io.labels import write_csv
-from netsim.results.folders import check_version, read_manifest, staged, write_manifest
+from netsim.results.folders import staged, write_manifest
+from netsim.results.parquet import checksums, open_stored, store_tables, verified
 
 FORMAT, VERSION = "netsim-posterior", 1
 _KEYS = 3  # chain, draw and weight come before the unknowns
@@ -43,24 +42,21 @@ def write_posterior(posterior: Posterior, folder: Path) -> None:
         "runs": posterior._runs is not None,
         "tables": list(posterior.tables),
         "settings": posterior.settings,
+        "sha256": checksums(folder),
     }
     write_manifest(folder, FORMAT, VERSION, contents)
 
 
 def read_posterior(folder: Path) -> Posterior:
-    manifest = read_manifest(folder)
-    check_version(folder, manifest, VERSION)
-    try:
+    with verified(folder, "posterior", VERSION) as manifest:
         return _read(folder, manifest)
-    except (OSError, KeyError, TypeError, ValueError, pa.ArrowException) as error:
-        raise InputError(f"The posterior in {folder} is damaged or incomplete: {error}") from error
 
 
 def _read(folder: Path, manifest: dict[str, Any]) -> Posterior:
     def table(name: str) -> pa.Table:
         if Path(name).name != name:
             raise ValueError(f"{name!r} is not the name of a table.")
-        with pq.ParquetFile(folder / f"{name}.parquet", page_checksum_verification=True) as file:
+        with open_stored(folder / f"{name}.parquet") as file:
             return file.read()
 
     names, shape, draws = tuple(manifest["unknowns"]), manifest["shape"], table("draws")
@@ -85,7 +81,7 @@ def _read(folder: Path, manifest: dict[str, Any]) -> Posterior:
 def _write(table: pd.DataFrame, path: Path) -> None:
     columns = [_column(values) for _, values in table.items()]
     arrow = pa.table(columns, names=list(map(str, table.columns)))
-    pq.write_table(arrow, path, compression="zstd", write_page_checksum=True)
+    store_tables(path, [arrow])
 
 
 def _column(values: pd.Series) -> pa.Array:
