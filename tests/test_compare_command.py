@@ -54,7 +54,8 @@ def test_the_command_gives_the_library_s_table(scenario, tmp_path, capsys):
     expected = netsim.compare_scales(
         read.model, read.network, people=2000, networks=networks, **read.settings | {"runs": 4}
     ).table
-    written = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="scale")
+    kinds = dict(expected.dtypes)  # CSV does not tell 0.0 from 0
+    written = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="scale", dtype=kinds)
     pd.testing.assert_frame_equal(written, expected)
     peak = f"{expected.peak_size['deterministic']:.0f}"
     assert peak in capsys.readouterr().out and peak in words(tmp_path / "out" / "report.html")
