@@ -31,7 +31,12 @@ _IMPORT = re.compile(r"^from (netsim[\w.]+) import", re.MULTILINE)
 _CONSTANT = re.compile(r"^[A-Z][A-Z_, ]* = .*", re.MULTILINE)
 # Without reference counting (_nrt), passing a tuple of arrays costs nothing; but such a function
 # cannot allocate, so its callers hand it scratch space.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 unsigned: Any = np.uint64
 """An index cast to this is not checked for being negative, which lets loops vectorise."""
@@ -56,22 +61,17 @@ numba.core.event.register("numba:compile", _CompileNotice())
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and cannot allocate."""
-    return _cached(function, _nrt=False)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Like `kernel`, but able to create arrays, at the price of reference counting."""
     return _cached(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small or hot function that only kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def subroutine(function: Function) -> Function:
     """Compile a larger function that only kernels call, without copying it into each caller."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 @intrinsic
@@ -90,14 +90,14 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return numba.types.void(array, index), emit
 
 
-def _cached(function: Function, **options: Any) -> Function:
+def _cached(function: Function) -> Function:
     root = _cache_root()
     if root is None:
-        return numba.njit(**_OPTIONS, **options)(function)
+        return numba.njit(**_OPTIONS)(function)
     configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = configured
 

@@ -239,3 +239,11 @@ def test_a_scenario_gives_the_polygons_for_the_map(monkeypatch, capsys):
     areas("Ayr", "Oban")
     assert main(["check", "s.toml"]) == 2
     assert "Troon" in capsys.readouterr().err
+
+
+def test_a_graphs_own_nodes_serve_as_a_list_of_seeds():
+    graph = nx.path_graph(6)
+    initial = {"I": graph.subgraph([1, 2]).nodes}
+    assert (
+        netsim.simulate(netsim.models.sir(), graph, initial=initial, days=0).totals()["I"][0] == 2
+    )

@@ -70,7 +70,7 @@ def command(
             edge_generators.write(scratch / name, network.places, *network.layers)
         if "geometry" in network.places:
             _write_map(network, scratch / MAP)
-        write_manifest(scratch, "network", 1, about)
+        write_manifest(scratch, "netsim-network", 1, about)
     print(f"{len(network.places):,} nodes, seed {about['seed']}\n")
     rows = [
         [str(layer), *(form.format(row[name]) for name, form in _PRINTED.items())]

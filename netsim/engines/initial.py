@@ -1,6 +1,6 @@
 """Placing the people who do not start in the first compartment."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -126,7 +126,7 @@ class Initial:
         network = self._network
         if is_number(seeds) or isinstance(seeds, str):
             add(np.arange(len(network.by_group.codes), dtype=np.int32), seeds, what)
-        elif hasattr(seeds, "items"):
+        elif hasattr(seeds, "items") and not isinstance(seeds, Set):  # graph.nodes is both
             for place, count in seeds.items():
                 units = self._units_at(place, what)
                 if not isinstance(count, Mapping):

@@ -65,8 +65,8 @@ class CloseEdges(Measure):
     def prepare(self, setting: Setting) -> Action:
         network = setting.populations("CloseLayer")
         closed = np.zeros(len(network.edge_source), bool)
-        for edge in self.edges:
-            if isinstance(edge, str) or len(edge) != 2:
+        for edge in as_list(self.edges):
+            if len(as_list(edge)) != 2:
                 raise setting.error(f"`edges` is a list of (source, target), but holds {edge!r}")
             ends = network.locate(list(edge), setting.label)
             for source, target in [ends] if network.directed else [ends, ends[::-1]]:

@@ -1,5 +1,6 @@
 """A user's own measure."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -42,6 +43,11 @@ class Policy(Measure):
     def prepare(self, setting: Setting) -> Action:
         if not callable(self.function):
             raise setting.error(f"{self.function!r} is not a function")
+
+        try:
+            inspect.signature(self.function).bind(None)
+        except TypeError:
+            raise setting.error("the function must take one argument, the day's state") from None
 
         def act(today: Today, is_on: bool) -> None:
             if is_on:

@@ -22,7 +22,7 @@ from netsim.engines.populations.rates import (
     update_within,
 )
 from netsim.engines.populations.tables import COHORT, NO_COLUMN, NO_FORCE, Tables
-from netsim.engines.program import NEVER, WITH_COUNTS, staleness
+from netsim.engines.program import WITH_COUNTS, staleness
 from netsim.engines.streams import Key, binomial, derive, poisson, whole
 from netsim.engines.timeline import Timeline
 from netsim.jit import inline, kernel, prefetch, subroutine, unsigned
@@ -80,7 +80,7 @@ def _update_rates(
 ) -> None:
     epoch, time = timeline.epoch[step], timeline.clock[step]
     update_terms(tables, work, people, values, epoch, time, level, 0, tables.nodes)
-    if tables.is_open or level == NEVER:
+    if tables.is_open or step == 0:
         update_sizes(tables, work, people, 0, tables.nodes)
     update_infectious(tables, work, people, 0, tables.nodes)
 
