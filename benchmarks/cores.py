@@ -10,7 +10,8 @@ from benchmarks.timing import REFERENCE, duration, header, random_edges, row, ti
 from netsim import interventions as iv
 
 
-def main() -> None:
+def main(*words: str) -> None:
+    """All the works, or those whose names hold one of `words`."""
     model, people = (
         netsim.models.sir(),
         netsim.Individuals.from_tables(100_000, random_edges(100_000)),
@@ -44,14 +45,17 @@ def main() -> None:
             model, people, ranges={"beta": (0.02, 0.04)}, samples=200, workers=n, **common
         ),
         "rejection ABC": lambda n: netsim.fit(
-            model, method="abc", simulations=1_000_000, workers=n, **fit
+            model, method="abc", simulations=500_000, workers=n, **fit
         ),
         "DA-MCMC chains": lambda n: netsim.fit(model, method="da-mcmc", workers=n, **fit),
     }
     header("work", "one core", "two cores", "speed-up")
     netsim.simulate(model, town, **common)
     regional.simulate()
-    netsim.fit(model, method="da-mcmc", **fit)
+    if not words or "MCMC" in words:
+        netsim.fit(model, method="da-mcmc", **fit)
     for name, work in works.items():
+        if words and not any(word in name for word in words):
+            continue
         one, two = (timed(lambda _, work=work, n=n: work(n), 1)[0] for n in (1, 2))
         row(name, duration(one), duration(two), f"{one / two:.2f}x")

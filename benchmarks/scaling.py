@@ -40,7 +40,7 @@ def counties(engine: str, size: int) -> Work:
     folder = REFERENCE / "commuting"
     totals = netsim.read_table(folder / "us2000_county_population.csv", numbers=["population"])
     mixing = netsim.read_matrix(
-        REFERENCE / "mixing" / "MUestimates_all_locations_2.xlsx", sheet="United States of America"
+        REFERENCE / "mixing" / "MUestimates_all_locations_2.xlsx", sheet="United States"
     )
     nodes = pd.DataFrame({"node": totals["fips"], "population": totals["population"] // 16}).merge(
         pd.DataFrame({"group": mixing.index}), how="cross"

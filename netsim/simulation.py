@@ -33,7 +33,7 @@ from netsim.results.record import Batch, Layout, Record
 from netsim.results.result import Result
 
 AnyNetwork: TypeAlias = nx.Graph | Individuals | Populations
-_FEW_PEOPLE = 5_000
+_FEW_PEOPLE, _FEW_CELLS = 5_000, 20
 _LAST_DATE = datetime.date(8999, 12, 31)  # an axis needs room for a tick beyond it
 
 
@@ -139,7 +139,8 @@ class Simulation:
     def holds_gil(self) -> bool:
         """Whether runs spend much of their time in Python, and can go to other processes."""
         network = self.problem.network
-        is_small = isinstance(network, Individuals) and len(network) < _FEW_PEOPLE
+        few = _FEW_PEOPLE if isinstance(network, Individuals) else _FEW_CELLS
+        is_small = len(network.by_group.codes) < few
         in_python = is_small or bool(self._plan.measures) or self.problem.engine == "ode"
         return in_python and not self.has_policy
 

@@ -17,10 +17,12 @@ def summary(case, method="da-mcmc", **options):
 
 
 def test_two_types(tutorial):
-    """The exact mean of beta_b is 5.9% under the published one, so Monte Carlo error counts."""
+    """Against BICI 0.89, and the published means but for beta_b, which docs/mcmc.md discusses."""
     found = summary(cases.two_types(tutorial), ess=1000)
-    published, error = np.array([0.06654, 0.2985, 0.04428]), found["sd"] / np.sqrt(found["ess"])
-    assert (abs(found["mean"] - published) < 0.06 * published + 3 * error).all()
+    assert found["mean"].tolist() == pytest.approx([0.0654, 0.290, 0.0438], rel=0.06)
+    assert found["mean"][["beta_a", "gamma"]].tolist() == pytest.approx(
+        [0.06654, 0.04428], rel=0.06
+    )
     assert found["rhat"].max() < 1.01
 
 

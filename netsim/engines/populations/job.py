@@ -8,7 +8,7 @@ import numpy as np
 from netsim.engines.faults import raise_fault
 from netsim.engines.job import Job, Problem, Run
 from netsim.engines.populations import gillespie, ode, stepped
-from netsim.engines.populations.rates import new_work, record_counts
+from netsim.engines.populations.rates import new_work, record_runs
 from netsim.engines.populations.stages import Stages, plan_stages
 from netsim.engines.populations.tables import Tables, build_tables
 from netsim.engines.streams import named_key
@@ -96,8 +96,7 @@ class PopulationRun(Run):
         raise_fault(self.work.fault[0], self._terms)
 
     def record(self, day: int) -> None:
-        for people, counts in zip(self.people, self.counts, strict=True):
-            record_counts(self.tables, people, counts[day])
+        record_runs(self.tables, self.people, self.counts, day)
 
     def finish(self) -> Batch:
         if self.work.capped[0]:

@@ -279,6 +279,13 @@ def pressure(work: Work, force: int, node: int, cell: int) -> float:
 
 
 @kernel
+def record_runs(tables: Tables, people: np.ndarray, counts: np.ndarray, day: int) -> None:
+    """`record_counts` for each run, which is the leading axis."""
+    for run in range(len(people)):
+        record_counts(tables, people[run], counts[run, day])
+
+
+@kernel
 def record_counts(tables: Tables, people: np.ndarray, out: np.ndarray) -> None:
     """Write [row, column] of one day."""
     for row in range(out.shape[0]):
