@@ -196,3 +196,12 @@ def test_the_null_basis_spans_every_whole_solution():
 def test_the_gamma_tail_matches_scipy(shape):
     for x in shape * np.array([0.01, 0.5, 1, 1.1, 1.5]) + 1:
         assert upper_gamma.py_func(shape, x) == pytest.approx(special.gammaincc(shape, x), rel=1e-7)
+
+
+@pytest.mark.filterwarnings("error::netsim.NetsimWarning")
+def test_a_large_epidemic_is_warned_of_before_any_work():
+    city = netsim.Populations.from_tables(pd.DataFrame({"population": [60_000]}))
+    data = [Counts(pd.DataFrame({"time": [10, 40], "I": [70, 9000]}), error="poisson")]
+    options = {"initial": {"I": 10}, "priors": {"beta": stats.uniform()}, "method": "da-mcmc"}
+    with pytest.raises(netsim.NetsimWarning, match="abc-smc"):
+        netsim.fit(netsim.models.sir(), city, data=data, **options)

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from netsim.checks import number, whole_number
-from netsim.errors import InputError
+from netsim.errors import InputError, warn
 from netsim.inference.diagnostics import chain_diagnostics
 from netsim.inference.mcmc.checkpoints import Checkpoint
 from netsim.inference.mcmc.runs import Task, advance
@@ -21,6 +21,7 @@ CHAINS, ESS, WARMUP, SECONDS, RHAT = 4, 400, 200, 600.0, 1.01
 _FIRST_CHECK, _CHECK_GROWTH = 200, 1.25
 _SLICE = 2.0  # seconds
 _FEWEST_DRAWS = 4
+_LARGE_COUNT = 3_000
 
 
 def sample(problem: FitProblem) -> Posterior:
@@ -34,6 +35,7 @@ def sample(problem: FitProblem) -> Posterior:
     elif seconds is None:
         seconds = SECONDS
     target = build_target(problem)
+    _warn_if_large(problem)
     checkpoint = Checkpoint(target, chains, warmup)
     Walker(target, new_chain(target, np.uint64(0), 1)).sweep(0)  # compiling is not on the clock
     with Workers(target, workers=problem.workers, scheduler=problem.scheduler) as workers:
@@ -43,6 +45,15 @@ def sample(problem: FitProblem) -> Posterior:
         finally:
             checkpoint.save(chain_set.runs)
     return summarise(target, [run for run in chain_set.runs if run], warmup, chain_set.kept, reason)
+
+
+def _warn_if_large(problem: FitProblem) -> None:
+    counts = problem.observations.value
+    if len(counts) and np.ptp(counts) > _LARGE_COUNT:
+        warn(
+            f"The counts reach {counts.max():,.0f}. This method samples every event, so on an "
+            "epidemic of that size it may not converge in its budget. Try method='abc-smc'."
+        )
 
 
 class _Chains:
