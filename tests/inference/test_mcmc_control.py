@@ -1,5 +1,7 @@
 """Budgets, checkpoints, workers, refusals, and the tables of data on individuals."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -198,10 +200,10 @@ def test_the_gamma_tail_matches_scipy(shape):
         assert upper_gamma.py_func(shape, x) == pytest.approx(special.gammaincc(shape, x), rel=1e-7)
 
 
-@pytest.mark.filterwarnings("error::netsim.NetsimWarning")
 def test_a_large_epidemic_is_warned_of_before_any_work():
     city = netsim.Populations.from_tables(pd.DataFrame({"population": [60_000]}))
     data = [Counts(pd.DataFrame({"time": [10, 40], "I": [70, 9000]}), error="poisson")]
     options = {"initial": {"I": 10}, "priors": {"beta": stats.uniform()}, "method": "da-mcmc"}
-    with pytest.raises(netsim.NetsimWarning, match="abc-smc"):
+    stop_at_once = warnings.catch_warnings(action="error", category=netsim.NetsimWarning)
+    with stop_at_once, pytest.raises(netsim.NetsimWarning, match="abc-smc"):
         netsim.fit(netsim.models.sir(), city, data=data, **options)
