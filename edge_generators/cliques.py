@@ -58,7 +58,8 @@ def households(
     order = random.permutation(people)
     order = order[np.argsort(area[order], kind="stable")]
     by_area = [
-        _fill(residents, size, share, random) for residents in np.bincount(area, minlength=1)
+        _fill(residents, size, share, random)
+        for residents in np.bincount(area, minlength=1).tolist()
     ]
     homes = np.concatenate(by_area)
     if has_geometry(places) and people:

@@ -247,3 +247,17 @@ def test_a_graphs_own_nodes_serve_as_a_list_of_seeds():
     assert (
         netsim.simulate(netsim.models.sir(), graph, initial=initial, days=0).totals()["I"][0] == 2
     )
+
+
+@pytest.mark.parametrize(("option", "weights"), [("", [3, 5]), (", directed = false", [8, 8])])
+def test_a_list_of_commutes_is_directed_unless_told_otherwise(tmp_path, option, weights):
+    (tmp_path / "flows.csv").write_text("source,target,weight\na,b,5\nb,a,3\n")
+    (tmp_path / "scenario.toml").write_text(f"""
+model.name = "sir"
+initial.I = 1
+run.days = 1
+network.kind = "populations"
+network.population = {{ a = 10, b = 10 }}
+network.commutes = {{ file = "flows.csv"{option} }}
+""")
+    assert netsim.read_scenario(tmp_path).network.edges()["weight"].tolist() == weights

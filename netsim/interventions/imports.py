@@ -67,7 +67,7 @@ class Imports(Measure):
                 ]
             )
             states = today._state[hit]
-            today.tally("imported", np.isin(states, list(flows)).sum())
+            today.tally("imported", int(np.isin(states, list(flows)).sum()))
             for source in flows.keys() & set(states.tolist()):
                 today._move(hit[states == source], flows[source], route)
 
@@ -88,7 +88,7 @@ class Imports(Measure):
                 arrivals.append((flow, stages, infected))
             for flow, stages, infected in arrivals:
                 today._send(flow, stages, infected, rng)
-                today.tally("imported", infected.sum())
+                today.tally("imported", float(infected.sum()))
 
         return act_on_people if setting.on_individuals else act_on_populations
 

@@ -105,13 +105,18 @@ def read_edge_file(
     directed: bool | None = None,
     node_id: str | None = None,
     shared_id: str | None = None,
+    is_flows: bool = False,
     by_day: bool = False,
     mirrored: bool | None = None,
     layout: str | None = None,
     columns: ColumnNames = None,
     **options: Any,
 ) -> Edges:
-    """Edges and node attributes. `shared_id` is a `node_id` that applies only to a graph file."""
+    """Edges and node attributes.
+
+    `shared_id` is a `node_id` that applies only to a graph file. With `is_flows`, a list is
+    directed unless an option says otherwise, whatever its columns are called.
+    """
     form, name = Format.from_options(options, _OWN_OPTIONS), str(path)
     for option, value in {"directed": directed, "by_day": by_day, "mirrored": mirrored}.items():
         if not isinstance(value, bool | None):
@@ -137,6 +142,8 @@ def read_edge_file(
     if is_matrix(grid, layout or ("list" if columns else None)):
         _refuse(name, "a matrix", for_lists | {"weight": weight})
         return matrix_edges(grid, form, directed)
+    if is_flows and directed is None and mirrored is None:
+        directed = True
     edges = list_edges(
         grid,
         form,

@@ -56,7 +56,9 @@ def _layers(network: Individuals) -> list[tuple[object, ...]]:
     if network.mixing_contacts is not None:
         return []
     _, _, targets, _, kinds = network.adjacency
-    counts = np.bincount(kinds, minlength=len(network.kinds)) if len(kinds) else [len(targets)]
+    counts = (
+        np.bincount(kinds, minlength=len(network.kinds)).tolist() if len(kinds) else [len(targets)]
+    )
     ends = dict.fromkeys(network.layers, 0)
     for kind, count in zip(network.kinds, counts, strict=False):
         ends[kind.layer] += int(count)

@@ -121,7 +121,7 @@ class PopulationsSpec(Spec):
 
     def _commutes(self, reading: Reading) -> Edges:
         if isinstance(self.commutes, EdgeFile):
-            return self.commutes.read(reading)
+            return self.commutes.read(reading, is_flows=True)
         return listed_edges(self.commutes or [], directed=True)
 
     def _mixing(self, reading: Reading) -> Any:

@@ -83,8 +83,9 @@ class EdgeOptions(Format):
 class EdgeFile(EdgeOptions):
     file: str
 
-    def read(self, reading: Reading) -> Edges:
-        edges = read_edge_file(path := reading.locate(self.file), **self.options)
+    def read(self, reading: Reading, *, is_flows: bool = False) -> Edges:
+        path = reading.locate(self.file)
+        edges = read_edge_file(path, is_flows=is_flows, **self.options)
         reading.inputs.extend(filter(None, [node_file(path)]))
         edges.table.attrs = {"source": self.file}
         return edges

@@ -132,7 +132,10 @@ class Atlas:
     def _compartments(self) -> Chart:
         result = self._result
         means = result.array()[:, :, 0, 0, :MAX_BARS].mean(axis=0)
-        shared = {"labels": result.compartments[:MAX_BARS], "days": time_labels(result)}
+        shared: dict[str, Any] = {
+            "labels": result.compartments[:MAX_BARS],
+            "days": time_labels(result),
+        }
         shared["first_frame"] = abs(np.diff(means, axis=0, prepend=means[:1])).sum(axis=1).argmax()
         note = "Means over the runs. " if result.runs > 1 else ""
         if len(result.compartments) > MAX_BARS:
