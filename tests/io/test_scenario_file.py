@@ -165,11 +165,11 @@ def test_contacts(read, keys, edges):
     assert network.edges().drop(columns="layer").to_numpy().tolist() == edges
 
 
-@pytest.mark.parametrize(("header", "ways"), [("origin,destination", 1), ("source,target", 1)])
-def test_commutes_go_one_way_whatever_their_columns_are_called(read, tmp_path, header, ways):
+@pytest.mark.parametrize(("header", "ways"), [("origin,destination", 1), ("source,target", 2)])
+def test_commutes_go_one_way_and_contacts_follow_their_columns(read, tmp_path, header, ways):
     (tmp_path / "e.csv").write_text(f"{header},weight\na,b,5\n")
     towns = '{ kind = "populations", population = { a = 9, b = 9 }, commutes = "e.csv" }'
-    assert len(read(network=towns).network.edges()) == ways
+    assert len(read(network=towns).network.edges()) == 1
     people = read(network='{ kind = "individuals", contacts = "e.csv" }').network
     assert len(people.adjacency.targets) == ways
 
