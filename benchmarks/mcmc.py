@@ -28,29 +28,33 @@ CASES = {
     "boarding school": cases.boarding_school,
     "SIR counts, Poisson": cases.sir_counts,
     "SIR counts, exact": functools.partial(cases.sir_counts, error="exact"),
+    "two towns, Poisson": lambda _: cases.two_towns(),
+    "two towns, exact": lambda _: cases.two_towns("exact"),
+    "two cities, Poisson": lambda _: cases.two_towns(scale=100),
 }
 # BICI 0.89 on one core of the kind of machine named in docs/mcmc.md: smallest ESS over seconds.
 BICI = {"two types": 206 / 19, "two tanks": 7 / 56}
 
 
 def report_speed(folder: Path, ess: float) -> None:
-    for case in (cases.two_types, cases.sir_counts):  # load each sampler's kernels
+    for case in (cases.two_types, cases.sir_counts):  # load the samplers' kernels
         netsim.fit(**case(folder), method="da-mcmc", seed=0, chains=1, warmup=50, ess=110)
-    print(f"{'case':<22}{'ESS':>7}{'R-hat':>7}{'CPU s':>7}{'ESS/s':>7}{'x BICI':>8}")
+    print(f"{'case':<22}{'ESS':>7}{'R-hat':>7}{'CPU s':>7}{'ESS/s':>7}{'x BICI':>8}  means")
     for name, case in CASES.items():
         arguments, began = case(folder), time.process_time()
         summary = netsim.fit(**arguments, method="da-mcmc", seed=1, workers=1, ess=ess).summary()
+        means = " ".join(f"{mean:.4g}" for mean in summary["mean"])
         seconds, least = time.process_time() - began, summary["ess"].min()
         ratio = f"{least / seconds / BICI[name]:.0f}" if name in BICI else ""
         figures = (
             f"{least:>7.0f}{summary['rhat'].max():>7.3f}{seconds:>7.1f}{least / seconds:>7.0f}"
         )
-        print(f"{name:<22}{figures}{ratio:>8}", flush=True)
+        print(f"{name:<22}{figures}{ratio:>8}  {means}", flush=True)
 
 
 def report_calibration(repeats: int) -> None:
     print("Normal scores of the true values, which should have mean 0 and sd 1:")
-    for generate in (cases.generated_counts, cases.generated_people):
+    for generate in (cases.generated_counts, cases.generated_people, cases.generated_city):
         scores = cases.calibration_scores(generate, repeats)
         for name, column in zip(cases.CALIBRATED, scores.T, strict=True):
             fit = stats.kstest(column, "norm").pvalue

@@ -63,7 +63,7 @@ def fit(
         progress: Called now and then with a line of text; `print` will do.
         options: The method's own. "abc": `simulations`, `accept`, `tolerance`, `distance`.
             "abc-smc": `particles`, `tolerance`, `generations`, `distance`, `classic`, `kernel`.
-            "da-mcmc": `chains`, `ess`, `warmup`, `max_sweeps`.
+            "da-mcmc": `chains`, `ess`, `warmup`, `max_sweeps`, `sampler`.
     """
     check_options(method, options)
     if not isinstance(model, Model):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from netsim.inference.problem import FitProblem
     from netsim.results.result import Result
 
-LOW_ESS, HIGH_RHAT = 100, 1.05
+LOW_ESS, HIGH_RHAT, HIGH_STEP_ERROR = 100, 1.05, 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,6 +134,11 @@ class Posterior:
             found.append(
                 f"The chains disagree on {listing(names[apart])} (R-hat up to "
                 f"{self._rhat[apart].max():.2f}). Run them for longer."
+            )
+        if (error := self.diagnostics.get("step_error", 0)) > HIGH_STEP_ERROR:
+            found.append(
+                f"The step of time may move the estimates by {error:.1f} standard deviations, and "
+                "a shorter one would not fit in memory. Use fewer nodes, groups or days."
             )
         return found
 

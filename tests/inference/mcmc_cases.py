@@ -77,18 +77,37 @@ def sir_counts(folder, error="poisson"):
     }
 
 
+def two_towns(error="poisson", scale=1):
+    """An SEIR epidemic with beta = 0.3 among 61,000 people, or so many times that."""
+    model, towns = netsim.models.seir(beta=0.3, sigma=0.29, gamma=0.1), nx.DiGraph()
+    towns.add_node("Ayr", population=46_000 * scale)
+    towns.add_node("Troon", population=15_000 * scale)
+    towns.add_edge("Ayr", "Troon", weight=3_000 * scale)
+    setting = {"model": model, "network": towns, "initial": {"I": {"Ayr": 10}}}
+    table = netsim.simulate(**setting, days=200, engine="gillespie", seed=1).totals()
+    table = table[["time", "I"]].iloc[10::10]
+    if error == "poisson":
+        table["I"] = np.random.default_rng(1).poisson(table["I"])
+    return setting | {"data": Counts(table, error), "priors": {"beta": UNIT}}
+
+
 CALIBRATED = {"beta": stats.lognorm(0.4, scale=0.9), "gamma": stats.lognorm(0.4, scale=0.4)}
 _DAYS, _START = 6, {"I": 3}
 
 
-def generated_counts(truth, seed):
-    model, network = netsim.models.sir(), town(40)
+def generated_counts(truth, seed, people=40):
+    model, network = netsim.models.sir(), town(people)
     run = netsim.simulate(
         model, network, initial=_START, days=_DAYS, engine="gillespie", parameters=truth, seed=seed
     )
     table = run.totals()[["time", "I"]].iloc[1:]
     noisy = table.assign(I=np.random.default_rng(seed).poisson(table["I"]))
     return model, network, Counts(noisy, "poisson") if seed % 2 else Counts(table)
+
+
+def generated_city(truth, seed):
+    """Large enough for the particle sampler."""
+    return generated_counts(truth, seed, people=2_000)
 
 
 def generated_people(truth, seed):

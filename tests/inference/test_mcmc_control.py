@@ -1,7 +1,5 @@
 """Budgets, checkpoints, workers, refusals, and the tables of data on individuals."""
 
-import warnings
-
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -28,7 +26,9 @@ def rows(*entries, last="state"):
 SEEN = rows(("Bo", 2, "I"), ("Cy", 2, "S"), ("Cy", 4, "I"), ("Ann", 4, "R"))
 PEOPLE = {"network": LINE, "data": States(SEEN), "initial": {"I": ["Ann"]}}
 TOWN = {"network": town(12), "data": Counts(COUNTS), "initial": {"I": 1}}
-BOTH = pytest.mark.parametrize("case", [PEOPLE, TOWN], ids=["people", "counts"])
+CITY = TOWN | {"network": town(2_000)}
+SAMPLERS = {"individuals": PEOPLE, "counts": TOWN, "particles": CITY}
+EACH = pytest.mark.parametrize("case", SAMPLERS.values(), ids=SAMPLERS)
 
 
 def fit(case=PEOPLE, **changes):
@@ -37,7 +37,7 @@ def fit(case=PEOPLE, **changes):
     return netsim.fit(**usual | case | changes)
 
 
-@BOTH
+@EACH
 def test_draws_depend_on_the_seed_and_not_on_the_workers(case):
     one = fit(case, workers=1).draws
     assert np.array_equal(one, fit(case, workers=2).draws)
@@ -45,7 +45,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_workers(case):
     assert not np.array_equal(one[0], one[1])
 
 
-@BOTH
+@EACH
 def test_a_resumed_fit_equals_an_unbroken_one(case, tmp_path):
     path, lines = tmp_path / "chains.npz", []
     fit(case, checkpoint=path, max_sweeps=33)
@@ -72,8 +72,9 @@ def test_each_way_of_stopping_is_reported():
         fit(max_seconds=0)
 
 
-def test_the_fit_table_holds_exact_counts_in_the_order_given():
-    table = fit(TOWN, data=Counts(COUNTS[::-1])).tables["fit"]
+@pytest.mark.parametrize("case", [TOWN, CITY], ids=["counts", "particles"])
+def test_the_fit_table_holds_exact_counts_in_the_order_given(case):
+    table = fit(case, data=Counts(COUNTS[::-1])).tables["fit"]
     assert table["ci_low"].tolist() == table["ci_high"].tolist() == [3, 4, 2]
 
 
@@ -122,6 +123,12 @@ def with_recovery(duration):
     ("changes", "message"),
     [
         ({"data": Counts(pd.DataFrame({"time": [1, 2], "R": [3, 2]}))}, "row .*no history"),
+        (
+            CITY | {"data": Counts(pd.DataFrame({"time": [1, 2], "R": [3, 2]}))},
+            "row 1.*no history .* 2 on day 2",
+        ),
+        ({"sampler": "particle"}, "Unknown sampler 'particle'. Did you mean 'particles'"),
+        (PEOPLE | {"sampler": "particles"}, "only counts people"),
         ({"data": Counts(COUNTS.assign(I=1.5))}, "not whole"),
         ({"data": States(rows(("town", 1, "S")))}, "well_mixed"),
         ({"dt": 0.1}, "continuous time.*abc-smc"),
@@ -200,10 +207,10 @@ def test_the_gamma_tail_matches_scipy(shape):
         assert upper_gamma.py_func(shape, x) == pytest.approx(special.gammaincc(shape, x), rel=1e-7)
 
 
-def test_a_large_epidemic_is_warned_of_before_any_work():
-    city = netsim.Populations.from_tables(pd.DataFrame({"population": [60_000]}))
-    data = [Counts(pd.DataFrame({"time": [10, 40], "I": [70, 9000]}), error="poisson")]
-    options = {"initial": {"I": 10}, "priors": {"beta": stats.uniform()}, "method": "da-mcmc"}
-    stop_at_once = warnings.catch_warnings(action="error", category=netsim.NetsimWarning)
-    with stop_at_once, pytest.raises(netsim.NetsimWarning, match="abc-smc"):
-        netsim.fit(netsim.models.sir(), city, data=data, **options)
+def test_a_start_is_found_for_exact_daily_counts_of_a_thousand_people():
+    model = netsim.models.sir(beta=0.35, gamma=0.12)
+    setting = {"model": model, "network": town(1_000), "initial": {"I": 5}}
+    table = netsim.simulate(**setting, days=30, engine="gillespie", seed=2).totals()
+    data = Counts(table[["time", "I", "R"]])
+    found = fit(setting, data=data, sampler="events", chains=1, warmup=20, max_sweeps=10)
+    assert (found.tables["fit"]["mean"] == found.tables["fit"]["observed"]).all()

@@ -7,9 +7,10 @@ import numpy as np
 
 from netsim.fingerprint import fingerprint
 from netsim.inference.checkpoint_file import read_checkpoint, write_checkpoint
+from netsim.inference.mcmc.particles.chain import ParticleChain
 from netsim.inference.mcmc.runs import Run
 from netsim.inference.mcmc.state import Chain
-from netsim.inference.mcmc.target import Target
+from netsim.inference.mcmc.target import PARTICLES, Target
 
 FORMAT, VERSION = "netsim-mcmc-checkpoint", 1
 _SECONDS_APART = 2.0
@@ -22,6 +23,9 @@ class Checkpoint:
         self._path, self._chains, self._saved = target.problem.checkpoint, chains, -np.inf
         settings = target.problem.settings()
         settings["options"] = [chains, warmup]
+        self._kind: type[Chain | ParticleChain] = Chain
+        if target.sampler == PARTICLES:
+            self._kind, settings["options"] = ParticleChain, [chains, warmup, PARTICLES]
         settings["priors"] = list(settings["priors"].items())  # their order matters
         if self._path is not None:
             settings["data"].append(_data_hash(target))
@@ -34,7 +38,7 @@ class Checkpoint:
         if self._path is not None and self._path.exists():
             header, arrays = read_checkpoint(self._path, self._header, "DA-MCMC")
             for at in header["begun"]:
-                chain = Chain(*(arrays[f"{at}.{name}"] for name in Chain._fields))
+                chain = self._kind(*(arrays[f"{at}.{name}"] for name in self._kind._fields))
                 runs[at] = Run(chain, arrays[f"{at}.draws"], arrays[f"{at}.fitted"])
         return runs
 

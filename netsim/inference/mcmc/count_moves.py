@@ -153,6 +153,8 @@ def _carry(
     status, has_seed = chain.status[0], system.reactions[pattern[-1]["reaction"]]["kind"] == SEED
     typical = _typical_events(system, chain, pattern, early, late)
     copies = 1 + int(math.sqrt(typical) * draw_log_uniform(status, 0.2, 1.5))
+    if status["penalty"] < np.inf:  # a start may be a single event away from an exact count
+        copies = int((copies + 1) ** draw(status))
     copies *= 1 if draw(status) < 0.5 else -1
     log_ratio = _list_changes(system, chain, work, edit, pattern, copies, early, late)
     if has_seed:

@@ -80,6 +80,12 @@ def build_counted(problem: FitProblem, system: System, cells: Cells, values: Val
     )
 
 
+def feed_matrix(counted: Counted) -> sparse.csr_array:
+    """[reaction, series]: what an event adds to each."""
+    feeds = counted.feeds["amount"], counted.feeds["series"], counted.feed_start
+    return sparse.csr_array(feeds, (len(counted.feed_start) - 1, len(counted.runs)))
+
+
 def _series(
     problem: FitProblem, system: System, cells: Cells, examples: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:

@@ -226,7 +226,7 @@ def event_penalty(system: System, chain: Chain) -> float:
 
 
 @inline
-def _log_choose(total: float, chosen: float) -> float:
+def log_choose(total: float, chosen: float) -> float:
     return math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)
 
 
@@ -253,12 +253,12 @@ def log_placement(
             if not 0 <= seeded[reaction] <= room[cell]:
                 return -np.inf
             if not system.labelled:
-                total += _log_choose(room[cell], seeded[reaction])
+                total += log_choose(room[cell], seeded[reaction])
             available += room[cell]
             placed += seeded[reaction]
             room[cell] -= seeded[reaction]
         total += log_rounding(placed, values[placement["count_at"]])
-        total -= _log_choose(available, placed)
+        total -= log_choose(available, placed)
     return total
 
 

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from netsim.inference.mcmc.counted import Counted
+from netsim.inference.mcmc.counted import Counted, feed_matrix
 from netsim.inference.mcmc.records import record, table
 from netsim.inference.mcmc.system import HAZARD, SEED, System, stoichiometry
 from netsim.inference.observations import EXACT
@@ -35,7 +34,7 @@ def build_patterns(system: System, counted: Counted, values: np.ndarray) -> Patt
         if one["unknown"] < 0 and values[one["count_at"]] % 1 == 0
     ]
     states = stoichiometry(reactions, system.states, len(system.cells)).toarray()
-    for rows in (states[:0], states, *_exact_rows(system, counted)):
+    for rows in (states[:0], states, *_exact_rows(counted)):
         found |= dict.fromkeys(map(_pattern, null_basis(np.vstack([rows, *fixed]))))
     entries = np.array([entry for pattern in found for entry in pattern], int).reshape(-1, 2)
     grid = np.linspace(0, system.horizon, _BINS + 1)
@@ -99,11 +98,10 @@ def _walks(system: System) -> Iterator[Pattern]:
             yield (int(seed["cell"] * system.width + step), 1), (index, 1)
 
 
-def _exact_rows(system: System, counted: Counted) -> Iterator[np.ndarray]:
+def _exact_rows(counted: Counted) -> Iterator[np.ndarray]:
     """[series, reaction], for each distinct set of series that is seen exactly at one time."""
     exact = counted.observations[counted.observations["error"] == EXACT]
-    feeds = counted.feeds["amount"], counted.feeds["series"], counted.feed_start
-    weights = sparse.csr_array(feeds, (len(system.reactions), len(counted.runs))).toarray().T
+    weights = feed_matrix(counted).toarray().T
     sets = [
         exact["series"][(exact["end"] == t) | (exact["begin"] == t)] for t in counted.exact_cuts
     ]

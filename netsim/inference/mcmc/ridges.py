@@ -11,9 +11,10 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import splu
 
 from netsim.inference.mcmc.compiling import refer
+from netsim.inference.mcmc.counted import feed_matrix
 from netsim.inference.mcmc.likelihood import hazard_of, update_coefficients
 from netsim.inference.mcmc.state import Work, copy_numbers, new_work
-from netsim.inference.mcmc.system import System
+from netsim.inference.mcmc.system import System, change_matrix
 from netsim.inference.mcmc.target import Target
 from netsim.inference.mcmc.unknowns import Unknowns, set_unknowns
 from netsim.inference.observations import EXACT, NEGATIVE_BINOMIAL, NORMAL
@@ -77,9 +78,7 @@ def _derivatives(
     reaction, cause]. Then the values, and their derivatives by the coordinates.
     """
     system, point, work = target.system, points.mean(axis=0), new_work(target.system, target.values)
-    starts = np.append(system.reactions["first_change"], len(system.changes))
-    entries = system.changes["amount"], system.changes["tally"], starts
-    changes = sparse.csr_array(entries, (len(seeded), len(system.start)))
+    changes = change_matrix(system)
     halfway = (events.cumsum(axis=1) - events / 2)[:, 1:]
     tallies = np.ascontiguousarray(
         system.start + seeded @ changes + halfway.T @ changes[: len(events)]
@@ -112,9 +111,8 @@ def _observed(
     gradient: np.ndarray,
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """Each observation's mean, differentiated by the events and by the unknowns; its variance."""
-    counted, seen = target.counted, target.counted.observations
-    feeds = counted.feeds["amount"], counted.feeds["series"], counted.feed_start
-    weights = sparse.csr_array(feeds, (len(seeded), len(counted.runs))).T.tocsr()[seen["series"]]
+    seen = target.counted.observations
+    weights = feed_matrix(target.counted).T.tocsr()[seen["series"]]
     own = weights[:, : len(events)]
     blocks = []
     for edge in np.eye(len(edges))[1:]:

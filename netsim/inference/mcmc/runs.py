@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.inference.mcmc.particles.chain import ParticleChain, ParticleWalker, start_chain
+from netsim.inference.mcmc.particles.estimator import Estimator
 from netsim.inference.mcmc.starting import find_start
 from netsim.inference.mcmc.state import Chain
-from netsim.inference.mcmc.target import Target
-from netsim.inference.mcmc.walker import OutOfTimeError, Walker
+from netsim.inference.mcmc.target import PARTICLES, Target
+from netsim.inference.mcmc.walker import OutOfTimeError, Walker, new_chain
 
 _STAGE_ENDS = (0.1, 0.3, 0.7)  # shares of warm-up; the rest tunes only the step sizes
 _FITTED_DRAWS, _FITTED_SPACING = 500, 4
 
 
 class Run(NamedTuple):
-    chain: Chain
+    chain: Chain | ParticleChain
     draws: np.ndarray  # since warm-up, the values; during it, this stage's coordinates
     fitted: np.ndarray  # recent draws of the mean behind each observation
 
@@ -37,12 +39,14 @@ class Task(NamedTuple):
 def advance(target: Target, task: Task) -> Run | None:
     """How the work is sliced has no effect on the result."""
     if task.run is None:
+        start = start_chain if target.sampler == PARTICLES else find_start
         try:
-            chain = find_start(target, task.number, task.deadline)
+            chain = start(target, task.number, task.deadline)
         except OutOfTimeError:
             return None
         return Run(chain, np.empty((0, len(chain.point))), np.empty((0, len(chain.predicted))))
-    walker, size = Walker(target, copy.deepcopy(task.run.chain)), len(task.run.chain.point)
+    chain, size = copy.deepcopy(task.run.chain), len(task.run.chain.point)
+    walker = Walker(target, chain) if isinstance(chain, Chain) else ParticleWalker(target, chain)
     draws, fitted = [task.run.draws], [task.run.fitted]
     ends = sorted({*(int(share * task.warmup) for share in _STAGE_ENDS), task.warmup})
     deadline = min(task.deadline, time.time() + task.seconds)
@@ -62,10 +66,16 @@ def advance(target: Target, task: Task) -> Run | None:
             walker.stop_tuning()
             draws = [draws[0][:0]]
         elif done + len(rows) in ends:
-            walker.tune_directions(np.concatenate(draws))
-            walker.tune_reference()
-            draws, walker.status["adaptation"] = [draws[0][:0]], 0.75 * walker.status["adaptation"]
+            walker.tune(np.concatenate(draws))
+            draws = [draws[0][:0]]
     return Run(walker.chain, np.concatenate(draws), np.concatenate(fitted)[-_FITTED_DRAWS:])
+
+
+def compile_kernels(target: Target) -> None:
+    if target.sampler == PARTICLES:
+        Estimator(target, 0).compile()
+    else:
+        Walker(target, new_chain(target, np.uint64(0), 1)).sweep(0)
 
 
 def _means(target: Target, rows: np.ndarray) -> np.ndarray:

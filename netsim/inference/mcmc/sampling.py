@@ -5,29 +5,27 @@ import time
 import numpy as np
 
 from netsim.checks import number, whole_number
-from netsim.errors import InputError, warn
+from netsim.errors import InputError
 from netsim.inference.diagnostics import chain_diagnostics
 from netsim.inference.mcmc.checkpoints import Checkpoint
-from netsim.inference.mcmc.runs import Task, advance
+from netsim.inference.mcmc.runs import Task, advance, compile_kernels
 from netsim.inference.mcmc.summaries import summarise
-from netsim.inference.mcmc.target import build_target
-from netsim.inference.mcmc.walker import Walker, new_chain
+from netsim.inference.mcmc.target import PARTICLES, build_target
 from netsim.inference.posterior import Posterior
 from netsim.inference.problem import FitProblem
 from netsim.parallel import Workers
 
-OPTIONS = ("chains", "ess", "warmup", "max_sweeps")
+OPTIONS = ("chains", "ess", "warmup", "max_sweeps", "sampler")
 CHAINS, ESS, WARMUP, SECONDS, RHAT = 4, 400, 200, 600.0, 1.01
+PARTICLE_WARMUP = 60  # such a chain starts at the peak, and already knows its shape
 _FIRST_CHECK, _CHECK_GROWTH = 200, 1.25
 _SLICE = 2.0  # seconds
 _FEWEST_DRAWS = 4
-_LARGE_COUNT = 3_000
 
 
 def sample(problem: FitProblem) -> Posterior:
     options = problem.options
     chains = whole_number("`chains`", options.get("chains", CHAINS), low=1)
-    warmup = whole_number("`warmup`", options.get("warmup", WARMUP), low=20)
     wanted = number("`ess`", options.get("ess", ESS), low=0)
     most, seconds = options.get("max_sweeps"), problem.max_seconds
     if most is not None:
@@ -35,9 +33,10 @@ def sample(problem: FitProblem) -> Posterior:
     elif seconds is None:
         seconds = SECONDS
     target = build_target(problem)
-    _warn_if_large(problem)
+    usual = PARTICLE_WARMUP if target.sampler == PARTICLES else WARMUP
+    warmup = whole_number("`warmup`", options.get("warmup", usual), low=20)
     checkpoint = Checkpoint(target, chains, warmup)
-    Walker(target, new_chain(target, np.uint64(0), 1)).sweep(0)  # compiling is not on the clock
+    compile_kernels(target)  # compiling is not on the clock
     with Workers(target, workers=problem.workers, scheduler=problem.scheduler) as workers:
         chain_set = _Chains(problem, workers, checkpoint, warmup, seconds)
         try:
@@ -45,15 +44,6 @@ def sample(problem: FitProblem) -> Posterior:
         finally:
             checkpoint.save(chain_set.runs)
     return summarise(target, [run for run in chain_set.runs if run], warmup, chain_set.kept, reason)
-
-
-def _warn_if_large(problem: FitProblem) -> None:
-    counts = problem.observations.value
-    if len(counts) and np.ptp(counts) > _LARGE_COUNT:
-        warn(
-            f"The counts reach {counts.max():,.0f}. This method samples every event, so on an "
-            "epidemic of that size it may not converge in its budget. Try method='abc-smc'."
-        )
 
 
 class _Chains:

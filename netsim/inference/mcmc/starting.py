@@ -4,9 +4,6 @@ A chain starts wherever it can, with impossibilities costly but not forbidden, a
 until none is left. Each chain searches alone, so their agreement later means something.
 """
 
-import time
-from collections.abc import Iterator
-
 import numpy as np
 
 from netsim.engines.streams import named_key
@@ -21,8 +18,8 @@ from netsim.inference.mcmc.unknowns import coordinates
 from netsim.inference.mcmc.walker import (
     BLOCK,
     MAX_EVENTS,
-    OutOfTimeError,
     Walker,
+    check_time,
     new_chain,
     too_many_events,
 )
@@ -51,15 +48,11 @@ def find_start(target: Target, number: int, deadline: float) -> Chain:
     raise InputError(fault)
 
 
-def _prior_draws(target: Target, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Vectors of values that the model admits."""
-    draws = target.problem.priors.sample(rng, 10 * _DRAWS)
-    binding, positions = target.simulation.problem.binding, target.unknowns.each["position"]
-    for draw in draws:
-        values = target.values.copy()
-        values[positions] = draw
-        if binding.admits(target.limits, values[None]).all():
-            yield values
+def prior_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Rows of values that the model admits."""
+    values = np.tile(target.values, (10 * _DRAWS, 1))
+    values[:, target.unknowns.each["position"]] = target.problem.priors.sample(rng, len(values))
+    return values[target.simulation.problem.binding.admits(target.limits, values)][:_DRAWS]
 
 
 def _place(walker: Walker, values: np.ndarray) -> None:
@@ -74,7 +67,7 @@ def _first_people(
         "No draw from the priors gave valid hazards. Check that no rate can be negative, and that "
         "no probability along an edge reaches 1."
     )
-    for values, _ in zip(_prior_draws(target, rng), range(_DRAWS), strict=False):
+    for values in prior_draws(target, rng):
         try:
             paths = roster.first_paths(values, rng)
         except InputError as error:
@@ -114,9 +107,8 @@ def _best_run(target: Target, key: np.uint64, rng: np.random.Generator, deadline
     walker = Walker(target, new_chain(target, key, int(min(plenty, MAX_EVENTS))))
     chain, best, nearest = walker.chain, None, np.inf
     walker.mode, walker.status["heat"] = NEW_RUN, 0.0
-    for values, _ in zip(_prior_draws(target, rng), range(_DRAWS), strict=False):
-        if time.time() > deadline:
-            raise OutOfTimeError
+    for values in prior_draws(target, rng):
+        check_time(deadline)
         _place(walker, values)
         _scatter_seeds(target, values, rng, chain.seeded)
         walker.sweep(1)
@@ -174,20 +166,26 @@ def _cool(walker: Walker, deadline: float) -> None:
 
 def _remove_faults(walker: Walker, deadline: float) -> str | None:
     """Returns what is still impossible at the end, if anything is."""
-    fault = None
-    for stage in range(_STAGES):
+    stage, last, fewest = 0, _STAGES, np.inf
+    while True:
         walker.status["penalty"] = (3.0 if walker.target.roster else 0.1) * 1.3 ** min(stage, 22)
         _block(walker, deadline)
-        fault = _unmatched_count(walker) or _event_without_cause(walker)
-        if fault is None:
-            break
-    return fault
+        fault, stage = _unmatched_count(walker) or _event_without_cause(walker), stage + 1
+        if (misses := _exact_misses(walker).sum()) < fewest:  # go on while it is getting closer
+            fewest, last = misses, max(last, stage + _STAGES // 2)
+        if fault is None or stage == last:
+            return fault
+
+
+def _exact_misses(walker: Walker) -> np.ndarray:
+    seen = walker.target.counted.observations
+    return np.where(seen["error"] == EXACT, np.abs(walker.chain.predicted - seen["value"]), 0)
 
 
 def _unmatched_count(walker: Walker) -> str | None:
     seen, predicted = walker.target.counted.observations, walker.chain.predicted
     missed = (predicted == 0) & (seen["value"] > 0) & (seen["error"] != NORMAL)
-    missed |= (predicted != seen["value"]) & (seen["error"] == EXACT)
+    missed |= _exact_misses(walker) > 0
     if not missed.any():
         return None
     at = np.flatnonzero(missed)[seen["end"][missed].argmin()]
@@ -196,6 +194,7 @@ def _unmatched_count(walker: Walker) -> str | None:
         f"model was found that gives {seen['value'][at]:g} on day {seen['end'][at]:g} and fits "
         f"the other counts; the nearest has {predicted[at]:g}. Check the data, `initial` and the "
         "transitions, or allow for error with error='normal'."
+        + ("" if walker.target.roster else " If they are right, try sampler='particles'.")
     )
 
 

@@ -1,13 +1,15 @@
 """From finished chains to a Posterior."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from netsim.inference.mcmc.evidence import Evidence
 from netsim.inference.mcmc.runs import Run
-from netsim.inference.mcmc.target import Target
+from netsim.inference.mcmc.state import Chain
+from netsim.inference.mcmc.target import PARTICLES, Target
 from netsim.inference.posterior import Posterior
 
 _KINDS = ("event", "state", "positive", "negative")
@@ -24,11 +26,12 @@ def summarise(target: Target, runs: list[Run], warmup: int, kept: int, reason: s
         np.array([run.draws[:kept] for run in runs]),
         stop_reason=reason,
         diagnostics={
-            "sampler": "individuals" if target.roster else "counts",
+            "sampler": target.sampler,
             "chains": len(runs),
             "warmup": warmup,
             "sweeps": kept,
             "events": int(np.mean([run.chain.status[0]["events"] for run in runs])),
+            **(_particle_figures(runs) if target.sampler == PARTICLES else {}),
             "infected": [rules.names[state] for state in rules.infected],
             "dead": [rules.names[state] for state in rules.dead],
         },
@@ -39,9 +42,15 @@ def summarise(target: Target, runs: list[Run], warmup: int, kept: int, reason: s
     return replace(posterior, _problem=None) if target.problem.initial is None else posterior
 
 
+def _particle_figures(runs: list[Run]) -> dict[str, float]:
+    """The most of each, over the chains."""
+    statuses = np.concatenate([run.chain.status for run in runs])
+    return {name: statuses[name].max().item() for name in ("particles", "step", "step_error")}
+
+
 def _timelines(target: Target, runs: list[Run], labels: np.ndarray) -> pd.DataFrame:
     """The chance that each person is in each compartment, at evenly spaced times."""
-    tallies = np.sum([run.chain.occupancy for run in runs], axis=0).cumsum(axis=1)
+    tallies = np.sum([cast(Chain, run.chain).occupancy for run in runs], axis=0).cumsum(axis=1)
     shares = (tallies / tallies[0, 0].sum())[..., :-1]
     people, times, _ = shares.shape
     names = list(target.problem.model.compartments)

@@ -142,6 +142,13 @@ def stoichiometry(reactions: np.ndarray, states: int, cells: int) -> sparse.csr_
     return sparse.csr_array((amounts, where), (cells * states, len(reactions)))
 
 
+def change_matrix(system: System) -> sparse.csr_array:
+    """[reaction, tally]: what an event does to the tallies."""
+    starts = np.append(system.reactions["first_change"], len(system.changes))
+    entries = system.changes["amount"], system.changes["tally"], starts
+    return sparse.csr_array(entries, (len(system.reactions), len(system.start)))
+
+
 def _list_hazards(
     problem: Problem, cells: Cells, limits: Sequence[Limit]
 ) -> tuple[Hazards, list[Timed]]:

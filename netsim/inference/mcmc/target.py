@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netsim.engines.job import Problem
-from netsim.errors import InputError, listing
+from netsim.errors import InputError, listing, unknown
 from netsim.inference.mcmc.cells import Cells, has_edges, individual_cells, population_cells
 from netsim.inference.mcmc.counted import Counted, build_counted
 from netsim.inference.mcmc.evidence import Evidence, gather
+from netsim.inference.mcmc.particles.plan import build_plan, fits_in_memory
 from netsim.inference.mcmc.patterns import Patterns, build_patterns
 from netsim.inference.mcmc.roster import Roster, build_roster
 from netsim.inference.mcmc.system import System, build_system, memoryless
@@ -21,13 +22,18 @@ from netsim.networks.individuals import Individuals
 from netsim.simulation import Simulation
 
 MAX_COUNTED_REACTIONS = 1_000
+EVENTS, PARTICLES = "events", "particles"  # what a user may ask for
+INDIVIDUALS, COUNTS = "individuals", "counts"  # the two samplers of events
+_MOST_FOR_EVENTS = 500  # people times cells; beyond it, particles mostly converge sooner
+_MOST_AS_LAST_RESORT = 5_000  # people
 _USE_ABC = "Use method='abc-smc'."
 
 
 @dataclass(frozen=True)
 class Target:
-    """Chains share it and do not change it. It has a roster or patterns, by its sampler."""
+    """Chains share it and do not change it. Individuals need a roster, and counts patterns."""
 
+    sampler: str
     problem: FitProblem
     simulation: Simulation
     cells: Cells
@@ -61,7 +67,6 @@ def build_target(problem: FitProblem) -> Target:
         cells = individual_cells(inputs, evidence.entries)
     else:
         cells = population_cells(inputs)
-    _check_unknown_counts(problem, simulation, cells, labelled)
     system = build_system(inputs, cells, simulation.limits, values, inputs.days, labelled)
     if not labelled and len(system.reactions) > MAX_COUNTED_REACTIONS:
         raise InputError(
@@ -72,15 +77,22 @@ def build_target(problem: FitProblem) -> Target:
         build_counted(problem, system, cells, values),
         tabulate(problem.priors, values),
     )
+    sampler = _choose_sampler(problem, system, cells, counted)
+    if sampler != PARTICLES:
+        _check_unknown_counts(problem, simulation, cells, labelled)
     roster = build_roster(problem, system, cells, evidence, values) if labelled else None
-    patterns = None if labelled else build_patterns(system, counted, values.vector())
+    patterns = build_patterns(system, counted, values.vector()) if sampler == COUNTS else None
     problem = replace(problem, initial=_with_entries(problem, evidence))
     vector = values.vector()
-    return Target(problem, simulation, cells, system, unknowns, counted, vector, roster, patterns)
+    return Target(
+        sampler, problem, simulation, cells, system, unknowns, counted, vector, roster, patterns
+    )
 
 
 def _check_settings(problem: FitProblem) -> None:
-    network = problem.network
+    network, sampler = problem.network, problem.options.get("sampler")
+    if sampler is not None and (not isinstance(sampler, str) or sampler not in (EVENTS, PARTICLES)):
+        raise unknown("sampler", sampler, (EVENTS, PARTICLES))
     if problem.engine not in (None, "gillespie", "event") or problem.dt is not None:
         raise InputError(
             "'da-mcmc' fits the model in continuous time, so it takes no stepped or deterministic "
@@ -122,6 +134,27 @@ def _needs_labels(problem: FitProblem, inputs: Problem) -> bool:
             "individuals make it do. Give the counts an error, or use method='abc-smc'."
         )
     return labelled
+
+
+def _choose_sampler(problem: FitProblem, system: System, cells: Cells, counted: Counted) -> str:
+    asked = problem.options.get("sampler")
+    if system.labelled:
+        if asked == PARTICLES:
+            raise InputError(
+                "The sampler 'particles' only counts people, but a contact network, dwell times or "
+                "data on individuals need each one followed. Leave `sampler` out."
+            )
+        return INDIVIDUALS
+    people = max(cells.start.sum(), problem.observations.value.max())
+    if asked == EVENTS or (asked is None and people * len(cells) <= _MOST_FOR_EVENTS):
+        return COUNTS
+    if fits_in_memory(build_plan(system, counted, 0), times=2):
+        return PARTICLES
+    if asked is None and people <= _MOST_AS_LAST_RESORT:
+        return COUNTS
+    raise InputError(
+        f"There are too many nodes, groups and days for 'da-mcmc' to take in steps. {_USE_ABC}"
+    )
 
 
 def _check_unknown_counts(

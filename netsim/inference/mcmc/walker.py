@@ -39,6 +39,11 @@ class OutOfTimeError(Exception):
     """The deadline passed."""
 
 
+def check_time(deadline: float) -> None:
+    if time.time() > deadline:
+        raise OutOfTimeError
+
+
 def new_chain(target: Target, key: Key, capacity: int, longest_path: int = 0) -> Chain:
     system, size = target.system, len(target.problem.priors)
     people = target.roster.people if target.roster else nobody()
@@ -99,9 +104,8 @@ class Walker:
 
     def step(self, most: int, deadline: float) -> np.ndarray:
         """Sweep once, or to the end of the block if that is quick. How far changes no result."""
+        check_time(deadline)
         began = time.time()
-        if began > deadline:
-            raise OutOfTimeError
         left = BLOCK - int(self.status["sweeps"]) % BLOCK
         rows = self.sweep(min(most, left) if self._is_quick else 1)
         self._is_quick = time.time() - began < _QUICK * len(rows)
@@ -139,8 +143,13 @@ class Walker:
         chain.reference[:, 1:] = np.cumsum(rates + floor[:, None], axis=1) * step
         chain.survey[:], self.status["surveys"] = 0, 0
 
-    def tune_directions(self, points: np.ndarray) -> None:
+    def tune(self, points: np.ndarray) -> None:
         """Learn from the coordinates of every sweep since the last call."""
+        self._tune_directions(points)
+        self.tune_reference()
+        self.status["adaptation"] *= 0.75
+
+    def _tune_directions(self, points: np.ndarray) -> None:
         chain, placements, size = self.chain, self.target.system.placements, len(self.chain.point)
         events = chain.binned / len(points)
         chain.binned[:] = 0

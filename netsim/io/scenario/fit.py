@@ -105,6 +105,7 @@ class FitSpec(Spec):
     ess: Count | None = None
     warmup: Count | None = None
     max_sweeps: Count | None = None
+    sampler: str | None = None
 
     @classmethod
     def expand(cls, data: Any) -> Any:
