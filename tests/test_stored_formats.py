@@ -67,6 +67,25 @@ def runs(folder):
     return netsim.simulate(CERTAIN, nx.path_graph(3), checkpoint=folder, **options)
 
 
+HALF_MOVED = pd.DataFrame({"person": range(4), "time": 1, "state": list("AABB")})
+COUNTED = {"network": town(), "data": netsim.Counts(pd.DataFrame({"time": [1], "B": [50]}))}
+SEEN = {"network": netsim.Individuals.well_mixed(range(4)), "data": netsim.States(HALF_MOVED)}
+CHAINS = {"method": "da-mcmc", "chains": 2, "warmup": 30, "ess": 0}
+# Each fit, and the budget that cut it short. By symmetry, every posterior has a mean of 1/2.
+FITS = {
+    "abc": (COUNTED | {"method": "abc", "simulations": 20_000}, {"max_simulations": 5_000}),
+    "abc-smc": (COUNTED | {"method": "abc-smc", "particles": 100}, {"generations": 2}),
+    "individuals": (SEEN | CHAINS, {"max_sweeps": 10}),
+    "counts": (COUNTED | CHAINS, {"max_sweeps": 10}),
+    "particles": (COUNTED | CHAINS | {"sampler": "particles"}, {"max_sweeps": 10}),
+}
+
+
+def fit(name, folder, **options):
+    options |= {"checkpoint": folder / f"{name}.checkpoint", **FITS[name][0]}
+    return netsim.fit(DECAY, initial={}, priors={"p": stats.uniform(0, 1)}, **options)
+
+
 def test_a_comparison():
     saved = netsim.load(STORED / "comparison")
     assert saved.paired
@@ -106,6 +125,15 @@ def test_a_checkpoint_of_runs_resumes(tmp_path, monkeypatch):
     result = runs(shutil.copytree(STORED / "runs", tmp_path / "runs"))
     assert result.totals()["R"].tolist() == [0, 1, 2, 3] * 2
     assert result.transmissions()["infectee"].tolist() == [1, 2] * 2
+
+
+@pytest.mark.filterwarnings("ignore:The effective sample size")
+@pytest.mark.parametrize("name", FITS)
+def test_a_checkpoint_of_a_fit_resumes(name, tmp_path):
+    folder, lines = shutil.copytree(STORED / "fits", tmp_path / "fits"), []
+    found = fit(name, folder, progress=lines.append).summary().loc["p"]
+    assert lines[0].startswith("Resumed")
+    assert abs(found["mean"] - 0.5) < 4 * found["sd"] / found["ess"] ** 0.5 < 0.15
 
 
 @pytest.mark.parametrize("name", ["comparison", "sweep", "sensitivity", "scales", "posterior"])
