@@ -1,6 +1,7 @@
 """`netsim fit`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -49,6 +50,7 @@ def command(
     check_free(out, overwrite=force)
 
     from netsim.cli import fit_outputs, outputs
+    from netsim.inference.storage import write_posterior
     from netsim.io.scenario.fitting import read_fit
     from netsim.io.scenario.scenario import input_hashes
 
@@ -69,7 +71,8 @@ def command(
         scheduler=scheduler,
     )
     posterior = scenario.fit(progress=_show if sys.stderr.isatty() else None, **overrides)
-    fit_outputs.write_fit(posterior, scenario, hashes, out, overwrite=force, report=not no_report)
+    write, report = partial(write_posterior, posterior), not no_report
+    outputs.write_folder(posterior, write, scenario, hashes, out, overwrite=force, report=report)
     fit_outputs.print_summary(posterior, scenario)
     outputs.print_written(out)
 

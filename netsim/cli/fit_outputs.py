@@ -1,37 +1,13 @@
-"""What `netsim fit` writes and prints."""
-
-from collections.abc import Mapping
-from pathlib import Path
+"""The names of the files that `netsim fit` writes, and what it prints."""
 
 from netsim.cli.console import print_table
 from netsim.cli.outputs import REPORT
 from netsim.inference.posterior import Posterior
-from netsim.inference.storage import write_posterior
 from netsim.io.scenario.scenario import Scenario
-from netsim.results.folders import staged, update_manifest
 from netsim.viz.style import readable
 
 FILES = ("summary.csv", "draws.parquet", "priors.parquet", "fit.parquet", REPORT)
 _ROWS = 40
-
-
-def write_fit(
-    posterior: Posterior,
-    scenario: Scenario,
-    hashes: Mapping[str, str],
-    folder: Path,
-    *,
-    overwrite: bool,
-    report: bool,
-) -> None:
-    """Write all of a fit's files, or none."""
-    with staged(folder, overwrite=overwrite) as scratch:
-        write_posterior(posterior, scratch)
-        update_manifest(scratch, title=scenario.title, inputs=hashes)
-        if report:
-            from netsim.viz.report import write_report
-
-            write_report(posterior, scratch / REPORT, title=scenario.title)
 
 
 def print_summary(posterior: Posterior, scenario: Scenario) -> None:

@@ -1,7 +1,8 @@
-"""What `netsim run` writes and prints."""
+"""How the commands write their folders, and what `netsim run` writes and prints."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -28,6 +29,35 @@ def refuse_clashes(folder: Path, names: Collection[str], *, overwrite: bool) -> 
         )
 
 
+def write_folder(
+    outcome: Any,
+    write: Callable[[Path], None],
+    scenario: Scenario,
+    hashes: Mapping[str, str],
+    folder: Path,
+    *,
+    overwrite: bool,
+    report: bool,
+    **backdrop: Any,
+) -> None:
+    """Write the files that `write` makes, and a report with this backdrop; or none of them."""
+    with staged(folder, overwrite=overwrite) as scratch:
+        write(scratch)
+        update_manifest(scratch, title=scenario.title, inputs=hashes)
+        if report:
+            from netsim.viz.report import write_report
+
+            write_report(outcome, scratch / REPORT, title=scenario.title, **backdrop)
+
+
+def write_plot(outcome: Any, size: tuple[float, float], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    outcome.plot(ax=figure.subplots())
+    figure.savefig(path, dpi=130)
+
+
 def write_run(
     result: Result,
     scenario: Scenario,
@@ -37,24 +67,19 @@ def write_run(
     overwrite: bool,
     report: bool,
 ) -> None:
-    """Write all of a run's files, or none."""
-    with staged(folder, overwrite=overwrite) as scratch:
+    def write(scratch: Path) -> None:
         write_result(result, scratch)
-        update_manifest(scratch, title=scenario.title, inputs=hashes)
         group = "age" if isinstance(scenario.network, Populations) else "group"
         write_csv(_timeseries(result, group), scratch / TIMESERIES)
         if result.compartments:
             _write_curves(result, scenario.title, scratch / CURVES)
-        if report:
-            from netsim.viz.report import write_report
 
-            write_report(
-                result,
-                scratch / REPORT,
-                network=scenario.network,
-                boundaries=boundaries_of(scenario),
-                title=scenario.title,
-            )
+    backdrop = (
+        {"network": scenario.network, "boundaries": boundaries_of(scenario)} if report else {}
+    )
+    write_folder(
+        result, write, scenario, hashes, folder, overwrite=overwrite, report=report, **backdrop
+    )
 
 
 def _timeseries(result: Result, group: str) -> pd.DataFrame:

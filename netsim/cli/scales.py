@@ -9,7 +9,6 @@ from netsim.cli import outputs
 from netsim.cli.console import print_table, progress_bar
 from netsim.io.scenario.scales import compare_scenario
 from netsim.io.scenario.scenario import Scenario, input_hashes
-from netsim.results.folders import staged, update_manifest
 from netsim.studies.scale_comparison import TABLE, ScaleComparison, write_scales
 from netsim.viz.scales import SIZE, definitions, readable_table
 
@@ -25,26 +24,17 @@ def run_comparison(
         scenario = replace(scenario, inputs=(*scenario.inputs, overrides["boundaries"]))
     with progress_bar("Simulating") as progress:
         comparison = compare_scenario(scenario, {**overrides, "progress": progress})
-    with progress_bar("Writing"), staged(folder, overwrite=overwrite) as scratch:
-        write_scales(comparison, scratch)
-        update_manifest(scratch, title=scenario.title, inputs=input_hashes(scenario))
-        _write_figure(comparison, scratch / FIGURE)
-        if report:
-            from netsim.viz.report import write_report
 
-            *_, last = comparison.settings["networks"].values()
-            path, shapes = scratch / outputs.REPORT, last.get("boundaries")
-            write_report(comparison, path, boundaries=shapes, title=scenario.title)
+    def write(scratch: Path) -> None:
+        write_scales(comparison, scratch)
+        outputs.write_plot(comparison, SIZE, scratch / FIGURE)
+
+    *_, last = comparison.settings["networks"].values()
+    options = {"overwrite": overwrite, "report": report, "boundaries": last.get("boundaries")}
+    with progress_bar("Writing"):
+        outputs.write_folder(comparison, write, scenario, input_hashes(scenario), folder, **options)
     _print_summary(comparison, scenario.title)
     outputs.print_written(folder)
-
-
-def _write_figure(comparison: ScaleComparison, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=SIZE, layout="constrained")
-    comparison.plot(ax=figure.subplots())
-    figure.savefig(path, dpi=130)
 
 
 def _print_summary(comparison: ScaleComparison, title: str) -> None:

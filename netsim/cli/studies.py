@@ -13,7 +13,6 @@ from netsim.io.labels import write_csv
 from netsim.io.scenario.scenario import Scenario, input_hashes
 from netsim.io.scenario.studies import SweepSpec
 from netsim.io.scenario.variants import compare_variants, sweep_scenario, variants
-from netsim.results.folders import staged, update_manifest
 from netsim.studies.comparison import write_comparison
 from netsim.studies.sobol import Sensitivity, write_sensitivity
 from netsim.studies.sweeps import write_sweep
@@ -100,21 +99,17 @@ def _write(
     overwrite: bool,
     report: bool,
 ) -> None:
-    """All of the files, or none."""
-    from matplotlib.figure import Figure
-
-    with progress_bar("Writing"), staged(folder, overwrite=overwrite) as scratch:
+    def write_all(scratch: Path) -> None:
         write(study, scratch)
-        update_manifest(scratch, title=scenario.title, inputs=input_hashes(scenario))
         for name, table in tables.items():
             write_csv(table, scratch / name)
-        canvas = Figure(figsize=(8.5, 4.8), layout="constrained")
-        study.plot(ax=canvas.subplots())
-        canvas.savefig(scratch / figure, dpi=130)
-        if report:
-            from netsim.viz.report import write_report
+        outputs.write_plot(study, (8.5, 4.8), scratch / figure)
 
-            write_report(study, scratch / outputs.REPORT, title=scenario.title)
+    hashes = input_hashes(scenario)
+    with progress_bar("Writing"):
+        outputs.write_folder(
+            study, write_all, scenario, hashes, folder, overwrite=overwrite, report=report
+        )
 
 
 def _with_intervals(table: pd.DataFrame, middle: str = "mean", ends: str = "ci_") -> Iterable[str]:

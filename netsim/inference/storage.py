@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from netsim.inference.posterior import Posterior
 from netsim.io.labels import write_csv
-from netsim.results.folders import staged, write_manifest
-from netsim.results.parquet import checksums, open_stored, store_tables, verified
+from netsim.results.folders import staged
+from netsim.results.parquet import open_stored, seal, store_tables, verified
 
 FORMAT, VERSION = "netsim-posterior", 1
 _KEYS = 3  # chain, draw and weight come before the unknowns
@@ -42,9 +42,8 @@ def write_posterior(posterior: Posterior, folder: Path) -> None:
         "runs": posterior._runs is not None,
         "tables": list(posterior.tables),
         "settings": posterior.settings,
-        "sha256": checksums(folder),
     }
-    write_manifest(folder, FORMAT, VERSION, contents)
+    seal(folder, FORMAT, VERSION, contents)
 
 
 def read_posterior(folder: Path) -> Posterior:

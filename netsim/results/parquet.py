@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from netsim.errors import InputError
-from netsim.results.folders import check_version, read_manifest
+from netsim.results.folders import check_version, read_manifest, write_manifest
 
 
 def store_tables(path: Path, tables: Iterable[pa.Table]) -> None:
@@ -37,9 +37,10 @@ def stored_frame(path: Path) -> pd.DataFrame:
         return file.read().to_pandas()
 
 
-def checksums(folder: Path) -> dict[str, str]:
-    """A manifest's `sha256`, once every table has been written."""
-    return {path.name: _digest(path) for path in sorted(folder.glob("*.parquet"))}
+def seal(folder: Path, kind: str, version: int, contents: Mapping[str, Any]) -> None:
+    """Once every table has been written, write the manifest, with their checksums."""
+    checksums = {path.name: _digest(path) for path in sorted(folder.glob("*.parquet"))}
+    write_manifest(folder, kind, version, {**contents, "sha256": checksums})
 
 
 @contextlib.contextmanager

@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 
 from netsim.networks.network import label_index
-from netsim.results.folders import staged, write_manifest
+from netsim.results.folders import staged
 from netsim.results.history import Names
-from netsim.results.parquet import checksums, open_stored, store_tables, verified
+from netsim.results.parquet import open_stored, seal, store_tables, verified
 from netsim.results.plain import decode_label, encode_label
 from netsim.results.record import EVENT, Batch
 from netsim.results.result import Result
@@ -61,9 +61,8 @@ def write_result(result: Result, folder: Path) -> None:
             "infected": names.infected,
         },
         "settings": result.settings,
-        "sha256": checksums(folder),
     }
-    write_manifest(folder, FORMAT, VERSION, contents)
+    seal(folder, FORMAT, VERSION, contents)
 
 
 def read_result(folder: Path) -> Result:

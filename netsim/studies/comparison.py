@@ -14,8 +14,8 @@ from netsim.engines.streams import named_key
 from netsim.engines.support import DETERMINISTIC_ENGINES
 from netsim.errors import InputError, unknown
 from netsim.model.model import Model
-from netsim.results.folders import staged, write_manifest
-from netsim.results.parquet import checksums, store_frame, stored_frame, verified
+from netsim.results.folders import staged
+from netsim.results.parquet import seal, store_frame, stored_frame, verified
 from netsim.results.result import Result
 from netsim.results.storage import read_result, write_result
 from netsim.running import run_together
@@ -158,9 +158,8 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         "scenarios": list(comparison.results),
         "paired": comparison.paired,
         "seed": next(iter(comparison.results.values())).seed,
-        "sha256": checksums(folder),
     }
-    write_manifest(folder, FORMAT, VERSION, contents)
+    seal(folder, FORMAT, VERSION, contents)
 
 
 def read_comparison(folder: Path) -> Comparison:

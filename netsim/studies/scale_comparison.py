@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from netsim.io.labels import write_csv
-from netsim.results.folders import staged, write_manifest
-from netsim.results.parquet import checksums, verified
+from netsim.results.folders import staged
+from netsim.results.parquet import seal, verified
 from netsim.results.result import Result
 from netsim.results.storage import read_result
 from netsim.studies.outbreaks import Outbreaks
@@ -87,9 +87,8 @@ def write_scales(comparison: ScaleComparison, folder: Path) -> None:
         "people": comparison.people,
         "seed": comparison.settings["seed"],
         "settings": comparison.settings,
-        "sha256": checksums(folder),
     }
-    write_manifest(folder, FORMAT, VERSION, contents)
+    seal(folder, FORMAT, VERSION, contents)
 
 
 def read_scales(folder: Path) -> ScaleComparison:

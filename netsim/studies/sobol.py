@@ -12,8 +12,8 @@ import pandas as pd
 from netsim.checks import whole_number
 from netsim.errors import InputError
 from netsim.model.model import Model
-from netsim.results.folders import staged, write_manifest
-from netsim.results.parquet import checksums, store_frame, stored_frame, verified
+from netsim.results.folders import staged
+from netsim.results.parquet import seal, store_frame, stored_frame, verified
 from netsim.results.plain import describe
 from netsim.simulation import AnyNetwork
 from netsim.studies.outcomes import Outcomes
@@ -132,8 +132,8 @@ def write_sensitivity(sensitivity: Sensitivity, folder: Path) -> None:
     """Write into a folder that the caller has staged."""
     store_frame(folder / "indices.parquet", sensitivity.indices)
     settings = sensitivity.settings
-    contents = {"seed": settings["seed"], "settings": settings, "sha256": checksums(folder)}
-    write_manifest(folder, FORMAT, VERSION, contents)
+    contents = {"seed": settings["seed"], "settings": settings}
+    seal(folder, FORMAT, VERSION, contents)
 
 
 def read_sensitivity(folder: Path) -> Sensitivity:

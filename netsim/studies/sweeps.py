@@ -13,8 +13,8 @@ from netsim.checks import is_number, number, whole_number
 from netsim.engines.support import DETERMINISTIC_ENGINES
 from netsim.errors import InputError, listing
 from netsim.model.model import Model
-from netsim.results.folders import staged, write_manifest
-from netsim.results.parquet import checksums, store_frame, stored_frame, verified
+from netsim.results.folders import staged
+from netsim.results.parquet import seal, store_frame, stored_frame, verified
 from netsim.results.plain import describe
 from netsim.simulation import AnyNetwork
 from netsim.studies.outcomes import Outcomes, mean_interval
@@ -148,9 +148,8 @@ def write_sweep(sweep: Sweep, folder: Path) -> None:
         "design": sweep.design,
         "seed": sweep.settings["seed"],
         "settings": sweep.settings,
-        "sha256": checksums(folder),
     }
-    write_manifest(folder, FORMAT, VERSION, contents)
+    seal(folder, FORMAT, VERSION, contents)
 
 
 def read_sweep(folder: Path) -> Sweep:
