@@ -2,14 +2,14 @@
 
 import datetime
 import os
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from netsim.checks import number, to_day
+from netsim.checks import number
 from netsim.errors import InputError, listing, unknown
+from netsim.inference.times import TIME_COLUMNS, days_of, holds_days
 from netsim.io.tables import read_table, where
 from netsim.networks.network import positions
 
@@ -17,7 +17,7 @@ Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 _USUAL_NAMES = {
     "person": ("person", "id", "node"),
-    "time": ("time", "date", "day", "t"),
+    "time": TIME_COLUMNS,
     "state": ("state", "compartment"),
     "result": ("result", "positive"),
     "event": ("event", "transition"),
@@ -56,21 +56,14 @@ class IndividualData:
     def rows(self, people: pd.Index, start: datetime.date | None) -> Iterator[Row]:
         """The rows that have a value, checked against a network's people."""
         table = self.table
-        for column in (self.person, self.time):
-            if (empty := table[column].isna()).any():
-                raise InputError(f"{where(table, table.index[empty.argmax()], column)} is empty.")
+        if (empty := table[self.person].isna()).any():
+            raise InputError(f"{where(table, table.index[empty.argmax()], self.person)} is empty.")
         # A file gives text, whatever the type of the network's labels.
         spelled = {str(label): label for label in people}
         labels = [one if one in people else spelled.get(one, one) for one in table[self.person]]
         found = positions(people, labels, "person", where(table, column=self.person))
-        columns = table.index, found.tolist(), table[self.time], self._values
-        for row, person, when, value in zip(*columns, strict=True):
-            day = to_day(where(table, row, self.time), when, start)
-            if day < 0:
-                raise InputError(
-                    f"{where(table, row, self.time)}: {when} is before day 0. Remove the row, or "
-                    "start earlier."
-                )
+        columns = table.index, found.tolist(), days_of(table, self.time, start), self._values
+        for row, person, day, value in zip(*columns, strict=True):
             if not pd.isna(value):
                 yield Row(person, day, value, where(table, row))
 
@@ -233,12 +226,11 @@ def _chance(option: str, value: Any) -> float | str:
 
 
 def _read(path: str | os.PathLike[str], time: str | None) -> pd.DataFrame:
-    """Every column is text, except the time, which is days or dates as its first cell is."""
+    """Every column is text, except the time, which is days or dates."""
     table = read_table(path, optional=[time] if time else [])
     usual = (name for name in table.columns if name.casefold() in _USUAL_NAMES["time"])
     clock = time or next(usual, None)
     if clock not in table or table.empty:
         return table
-    is_day = re.fullmatch(r"-?\d{1,5}([.,]\d+)?([eE].?\d+)?", str(table[clock].iloc[0]))
-    kind: dict[str, Any] = {"numbers" if is_day else "dates": [clock]}
+    kind: dict[str, Any] = {"numbers" if holds_days(table[clock]) else "dates": [clock]}
     return read_table(path, **kind)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim.checks import is_number, number, to_day
+from netsim.checks import is_number, number
 from netsim.errors import InputError, listing, unknown
 from netsim.inference.priors import Priors
+from netsim.inference.times import TIME_COLUMNS, days_of, holds_days
 from netsim.io.tables import read_table, where
 from netsim.model.rules import OUTSIDE, Rules
 from netsim.networks.individuals import Individuals
@@ -21,8 +22,6 @@ from netsim.networks.populations import Populations
 ERRORS = ("exact", "poisson", "negative_binomial", "normal")
 EXACT, POISSON, NEGATIVE_BINOMIAL, NORMAL = range(4)
 EVERY = KNOWN = -1
-_TIME_COLUMNS = ("time", "date", "day", "t")
-_SERIAL_DATES = 20_000  # from here up, a number is a date as a spreadsheet stores it
 _SPREADS = {"negative_binomial": "dispersion", "normal": "sd"}
 
 
@@ -63,7 +62,7 @@ class Counts:
             table = _read(table, time, columns)
         if not isinstance(table, pd.DataFrame):
             raise InputError(f"Counts needs a DataFrame or a file, not {type(table).__name__}.")
-        named_index = {*table.index.names} & {time, *_TIME_COLUMNS} - {None, *table.columns}
+        named_index = {*table.index.names} & {time, *TIME_COLUMNS} - {None, *table.columns}
         self.table = table.reset_index() if named_index else table.copy()
         self.error, self.interval = error, _checked_interval(interval)
         self.time = _time_column(self.table, time)
@@ -186,12 +185,11 @@ def resolve(
 
 def _read(path: Any, time: str | None, columns: Mapping[str, str] | None) -> pd.DataFrame:
     headers = read_table(path).columns
-    clock = time or next((name for name in headers if name.casefold() in _TIME_COLUMNS), None)
+    clock = time or next((name for name in headers if name.casefold() in TIME_COLUMNS), None)
     places = [name for name in ("node", "group") if name in map(str.casefold, headers)]
     if clock is None:
         return pd.DataFrame(read_table(path))
-    first = read_table(path, required=[clock])[clock].head(1)
-    is_day = first.str.fullmatch(r"-?\d{1,5}([.,]\d+)?([eE].?\d+)?").all()
+    is_day = holds_days(read_table(path, required=[clock])[clock])
     return read_table(
         path,
         required=[clock, *places],
@@ -211,7 +209,7 @@ def _time_column(table: pd.DataFrame, time: str | None) -> str:
         if time not in table:
             raise unknown("column", time, table.columns, where(table))
         return time
-    found = [name for name in table.columns if str(name).casefold() in _TIME_COLUMNS]
+    found = [name for name in table.columns if str(name).casefold() in TIME_COLUMNS]
     # A compartment may well be called T.
     found = [name for name in found if name != "T"] or found
     if len(found) != 1:
@@ -300,17 +298,7 @@ def _keys(
 ) -> pd.DataFrame:
     """The day, node and group of each row."""
     table = counts.table
-    days = []
-    for row, when in table[counts.time].items():
-        what = where(table, row, counts.time)
-        if pd.isna(when):
-            raise InputError(f"{what} is empty.")
-        if str(counts.time).casefold() == "date" and is_number(when) and when > _SERIAL_DATES:
-            raise InputError(f"{what}: {when:.0f} is not a date. Write it like 2020-03-24.")
-        days.append(to_day(what, when, start))
-        if days[-1] < 0:
-            raise InputError(f"{what}: {when} is before day 0. Remove the row, or start earlier.")
-    keys = pd.DataFrame({"end": days, "node": EVERY, "group": EVERY})
+    keys = pd.DataFrame({"end": days_of(table, counts.time, start), "node": EVERY, "group": EVERY})
     for axis, known in axes.items():
         if axis in table:
             # A file gives text, whatever the type of the network's labels.

@@ -170,6 +170,20 @@ def test_a_file_with_dates_and_gaps_gives_the_same_fit(tmp_path):
     assert np.array_equal(from_file.draws, fit().draws)
 
 
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ({"Date": [43903, 43904]}, "row 2, column 'Date': 43903 is not a date"),
+        ({"time": ["n/a", 4]}, "row 2, column 'time': 'n/a' is not a number"),
+    ],
+)
+def test_a_bad_time_in_a_file_is_named(times, message, tmp_path):
+    table = pd.DataFrame({"person": ["Bo", "Cy"], **times, "state": "I"})
+    table.to_csv(tmp_path / "seen.csv", index=False)
+    with pytest.raises(InputError, match=message):
+        fit(data=States(tmp_path / "seen.csv"), start="2020-03-01")
+
+
 def test_entries_give_forecasts_their_start():
     posterior = fit(
         initial=None, data=[Entries(rows(("Ann", 0, "I"), ("Di", 0, "R"))), States(SEEN)]
