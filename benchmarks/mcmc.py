@@ -55,7 +55,7 @@ def report_speed(folder: Path, ess: float) -> None:
 def report_calibration(repeats: int) -> None:
     print("Normal scores of the true values, which should have mean 0 and sd 1:")
     for generate in (cases.generated_counts, cases.generated_people, cases.generated_city):
-        scores = cases.calibration_scores(generate, repeats)
+        scores = cases.calibration_scores(generate, repeats, ess=100)
         for name, column in zip(cases.CALIBRATED, scores.T, strict=True):
             fit = stats.kstest(column, "norm").pvalue
             figures = f"mean {column.mean():+.3f}, sd {column.std():.3f}, KS p = {fit:.2f}"

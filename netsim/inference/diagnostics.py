@@ -14,8 +14,11 @@ def load_arviz() -> ModuleType:
     return arviz
 
 
-def chain_diagnostics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bulk ESS and rank-normalised R-hat, of draws [chain, draw, parameter]."""
+def chain_diagnostics(draws: np.ndarray, discrete: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bulk ESS and rank-normalised R-hat, of draws [chain, draw, parameter].
+
+    The data may fix a discrete unknown, which then has neither. Any other that is still is stuck.
+    """
     arviz = load_arviz()
     ess, rhat = np.full((2, draws.shape[2]), np.nan)
     for index in range(draws.shape[2] if draws.shape[1] >= 4 else 0):
@@ -23,6 +26,8 @@ def chain_diagnostics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if np.ptp(chains) > 0:
             ess[index] = arviz.ess(chains)
             rhat[index] = arviz.rhat(chains) if len(chains) > 1 else np.nan
+        elif not discrete[index]:
+            ess[index] = 1.0
     return ess, rhat
 
 

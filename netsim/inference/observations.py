@@ -135,6 +135,16 @@ class Observations:
     def is_flow(self) -> np.ndarray:
         return np.asarray(self.flows.any(axis=1))[self.quantity]
 
+    @property
+    def least_spread(self) -> np.ndarray:
+        """Where an unknown sd stops mattering, because a whole number's chance has reached 1.
+
+        Without it, a history that matched every count would have an infinite density at sd = 0.
+        """
+        is_open = (self.error == NORMAL) & (self.spread_unknown != KNOWN)
+        is_whole = (self.value[is_open] % 1 == 0).all()
+        return np.where(is_open & is_whole, (2 * np.pi) ** -0.5, 0.0)
+
 
 _ARRAYS = {
     **dict.fromkeys(("value", "begin", "end", "reporting", "spread"), np.float64),

@@ -76,7 +76,7 @@ class Posterior:
         weights = np.ones(draws.shape[:2]) if weights is None else weights.reshape(draws.shape[:2])
         rhat = np.full(draws.shape[2], np.nan)
         if ess is None:
-            ess, rhat = measures.chain_diagnostics(draws)
+            ess, rhat = measures.chain_diagnostics(draws, problem.priors.discrete)
         everything = {"priors": problem.priors.curves(draws), **(tables or {})}
         if fitted is not None and len(problem.observations):
             low, median, high = np.quantile(fitted, [0.025, 0.5, 0.975], axis=0)

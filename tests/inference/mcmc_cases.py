@@ -125,7 +125,7 @@ def generated_people(truth, seed):
     return model, graph, States(table)
 
 
-def calibration_scores(generate, repeats):
+def calibration_scores(generate, repeats, ess=0):
     """[repeat, unknown]: the normal score of each true value's rank among its posterior draws."""
     scores, rng = [], np.random.default_rng(0)
     for seed in range(repeats):
@@ -133,7 +133,7 @@ def calibration_scores(generate, repeats):
         model, network, data = generate(truth, seed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", netsim.NetsimWarning)  # the chains are short
-            options = {"chains": 1, "warmup": 60, "ess": 0, "workers": 1, "initial": _START}
+            options = {"chains": 1, "warmup": 60, "ess": ess, "workers": 1, "initial": _START}
             posterior = netsim.fit(
                 model, network, data=data, priors=CALIBRATED, method="da-mcmc", seed=seed, **options
             )

@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import netsim
 from netsim import Counts, DiagnosticTests, Entries, EventTimes, InputError, States, Transition
+from netsim.inference.diagnostics import chain_diagnostics
 from netsim.inference.mcmc.patterns import null_basis
 from netsim.inference.mcmc.personal import upper_gamma
 
@@ -203,6 +204,11 @@ def test_timelines_keep_to_the_data_and_survive_saving(tmp_path):
     pyplot.close("all")
     with pytest.raises(InputError, match="unknown person"):
         posterior.plot_timelines(["Eve"])
+
+
+def test_a_continuous_unknown_that_never_moves_has_not_converged():
+    ess, _ = chain_diagnostics(np.ones((2, 50, 2)), np.array([False, True]))
+    assert ess[0] == 1 and np.isnan(ess[1])
 
 
 def test_the_null_basis_spans_every_whole_solution():

@@ -209,3 +209,26 @@ def test_priors_of_every_kind_of_support(prior):
     table = pd.DataFrame({"time": [1], "B": [3]})
     posterior = fit(model, town(10), Counts(table), {"k": prior}, initial={})
     assert_matches(posterior, moments(prior, lambda k: stats.binom.pmf(3, 10, 1 - np.exp(-k))))
+
+
+@pytest.mark.parametrize("shift", [0, 0.1])
+def test_a_prior_that_lists_values_which_are_not_whole(shift):
+    values = np.array([0.2, 0.4, 0.7])
+    prior = stats.rv_discrete(values=(values, [0.5, 0.3, 0.2]))(loc=shift)
+    model = Model(["A", "B"], [Transition("A", "B", rate="k")], {"k": None})
+    table = pd.DataFrame({"time": [1], "B": [3]})
+    weights = [0.5, 0.3, 0.2] * stats.binom.pmf(3, 10, 1 - np.exp(-values - shift))
+    mean = np.average(values + shift, weights=weights)
+    exact = mean, np.average((values + shift - mean) ** 2, weights=weights) ** 0.5
+    assert_matches(fit(model, town(10), Counts(table), {"k": prior}, initial={}), exact)
+
+
+def test_an_unknown_sd_of_whole_counts_does_not_collapse():
+    """Nobody moves, so the counts match exactly, and every small sd is as likely as another."""
+    model = Model(["A", "B"], [Transition("B", "A", rate=1)])
+    data = Counts(pd.DataFrame({"time": [1, 2, 3], "A": 9}), "normal", sd="sd")
+    posterior = fit(model, town(9), data, {"sd": stats.uniform(0, 1)}, initial={}, ess=5_000)
+    grid = np.linspace(0, 1, 1001)
+    weights = np.minimum(stats.norm.pdf(0) / (grid + 1e-9), 1) ** 3
+    mean = np.average(grid, weights=weights)
+    assert_matches(posterior, (mean, np.average((grid - mean) ** 2, weights=weights) ** 0.5))

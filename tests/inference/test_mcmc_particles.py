@@ -127,6 +127,15 @@ def test_a_rate_that_reads_the_time(estimator):
     assert_estimates(estimator(model, town(1000), data, "k", 0.3, initial={}), exact, particles=30)
 
 
+@pytest.mark.parametrize("halvings", [0, 1])
+def test_a_rate_that_jumps_within_a_step(estimator, halvings):
+    model = Model(["A", "B"], [Transition("A", "B", rate="0.01 if t > day else 0")], {"day": None})
+    data = Counts(pd.DataFrame({"time": [60], "B": [327_500]}))
+    exact = stats.binom.pmf(327_500, 10**6, 1 - math.exp(-0.01 * (60 - 20.375)))
+    made = estimator(model, town(10**6), data, "day", 20.375, halvings, initial={})
+    assert_estimates(made, exact, particles=10)
+
+
 def test_exact_counts_of_a_hundred_thousand_people(estimator):
     in_a, in_b = math.exp(-2), (math.exp(-0.8) - math.exp(-2)) / 0.6
     data = Counts(pd.DataFrame({"time": [2], "A": [13_700], "B": [52_100]}))
@@ -180,6 +189,19 @@ def test_the_posterior_of_a_discrete_initial_count():
     posterior = fit(model, town(2_000), data, {"n": prior}, initial={"B": "n"}, ess=800)
     assert_matches(posterior, moments(prior, lambda n: stats.binom.pmf(21, n, 1 - math.exp(-0.8))))
     assert (posterior.draws % 1 == 0).all()
+
+
+def test_priors_thousands_of_times_too_wide():
+    setting = {"initial": {"I": 20}, "parameters": {"beta": 0.4, "gamma": 0.2}}
+    table = netsim.simulate(
+        SIR, town(10_000), days=60, engine="gillespie", seed=1, **setting
+    ).totals()
+    data, priors = (
+        Counts(table.loc[10::10, ["time", "I"]]),
+        dict.fromkeys(["beta", "gamma"], stats.uniform(0, 1_000)),
+    )
+    found = fit(SIR, town(10_000), data, priors, initial={"I": 20}, ess=100).summary()
+    assert (abs(found["mean"] - [0.4, 0.2]) < 3 * found["sd"]).all() and found["sd"].max() < 0.02
 
 
 def test_an_epidemic_in_two_towns_is_recovered():

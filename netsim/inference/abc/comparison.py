@@ -127,6 +127,7 @@ def log_likelihood(data: Observations, means: np.ndarray, spreads: np.ndarray) -
         these = data.error == error
         seen, mean, spread = data.value[these], means[:, these], spreads[:, these]
         if error == NORMAL:
+            spread = np.maximum(spread, data.least_spread[these])
             terms[:, these] = -(((seen - mean) / spread) ** 2) / 2 - np.log(spread * _ROOT_TAU)
             continue
         mean = np.maximum(mean, SMALLEST_MEAN)

@@ -21,7 +21,9 @@ from netsim.jit import inline, subroutine
 from netsim.networks.individuals import Individuals
 
 # `reporting_at` and `spread_at` are in the values; `original` is in the problem's observations.
-OBSERVATION = record("error reporting_at spread_at series original", real="value begin end start")
+OBSERVATION = record(
+    "error reporting_at spread_at series original", real="value begin end start least_spread"
+)
 FEED = record("series", real="amount")
 
 
@@ -55,7 +57,7 @@ def build_counted(problem: FitProblem, system: System, cells: Cells, values: Val
 
     observations = table(
         OBSERVATION,
-        **{name: getattr(seen, name)[order] for name in ("value", "end", "error")},
+        **{name: getattr(seen, name)[order] for name in ("value", "end", "error", "least_spread")},
         begin=begin[order],
         start=starts[series],
         reporting_at=positions(seen.reporting, seen.reporting_unknown),
@@ -121,10 +123,16 @@ def feed(counted: Counted, events: np.ndarray, times: float, shift: np.ndarray) 
             shift[counted.runs[one["series"], cut, 1]] -= times * one["amount"]
 
 
+@inline
+def spread_of(observation: np.void, values: np.ndarray) -> float:
+    spread = values[observation["spread_at"]]
+    return observation["least_spread"] if 0 < spread < observation["least_spread"] else spread
+
+
 @subroutine
 def score(observation: np.void, count: float, values: np.ndarray, status: np.void) -> float:
     """One observation's log likelihood, up to a constant."""
-    seen, spread = observation["value"], values[observation["spread_at"]]
+    seen, spread = observation["value"], spread_of(observation, values)
     mean, error = count * values[observation["reporting_at"]], observation["error"]
     if count < 0:
         return -np.inf

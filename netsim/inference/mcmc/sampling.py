@@ -59,7 +59,7 @@ class _Chains:
         self._workers, self._checkpoint, self._seconds = workers, checkpoint, seconds
         self._deadline = time.time() + (np.inf if seconds is None else seconds)
         self.warmup, self.runs = warmup, checkpoint.load()
-        self.kept = 0
+        self.kept, self._discrete = 0, problem.priors.discrete
         if self._shortest() > -warmup:
             self._report(f"Resumed from {problem.checkpoint}")
 
@@ -71,7 +71,7 @@ class _Chains:
             if not self._reach(self.kept):
                 self.kept = self._shortest()
                 return self._out_of_time()
-            ess, rhat = chain_diagnostics(self.draws())
+            ess, rhat = chain_diagnostics(self.draws(), self._discrete)
             self._report(
                 f"{self.kept:,} sweeps a chain: smallest ESS {np.fmin.reduce(ess):,.0f}, "
                 f"largest R-hat {np.fmax.reduce(rhat):.3f}"

@@ -63,8 +63,7 @@ def tabulate(priors: Priors, values: Values) -> Unknowns:
         one["form"] = np.isfinite(low) * ABOVE + np.isfinite(high) * BELOW
         with np.errstate(all="ignore"):
             if priors.discrete[index]:
-                one["form"], points = DISCRETE, _support(name, prior)
-                density = prior.logpmf(points)
+                one["form"], (points, density) = DISCRETE, _masses(name, prior)
             else:
                 points = _knots(one, prior)
                 density = prior.logpdf(_values(one, points))
@@ -87,16 +86,18 @@ def coordinates(unknowns: Unknowns, values: np.ndarray) -> np.ndarray:
     return found
 
 
-def _support(name: str, prior: Any) -> np.ndarray:
-    if hasattr(prior.dist, "xk"):
-        listed = prior.dist.xk[prior.dist.pk > 0]
-        return np.asarray(listed + prior.support()[0] - prior.dist.xk[0], float)
+def _masses(name: str, prior: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A discrete prior's values, and the log of their chances."""
+    if hasattr(prior.dist, "xk"):  # `logpmf` would give no mass to a value that a shift rounds
+        possible, shift = prior.dist.pk > 0, prior.support()[0] - prior.dist.xk[0]
+        return prior.dist.xk[possible] + float(shift), np.log(prior.dist.pk[possible])
     low, high = prior.ppf(1e-12), prior.isf(1e-12)
     if not high - low < _MAX_VALUES:
         raise InputError(f"The prior of {name!r} has too many values. Use a continuous one.")
     margin = 3 * (high - low) + 100
     ends = prior.support()
-    return np.arange(max(low - margin, ends[0]), min(high + margin, ends[1]) + 1.0)
+    points = np.arange(max(low - margin, ends[0]), min(high + margin, ends[1]) + 1.0)
+    return points, prior.logpmf(points)
 
 
 def _knots(one: np.void, prior: Any) -> np.ndarray:

@@ -91,8 +91,8 @@ def _unmatched(target: Target, failures: list[Estimate]) -> str:
     return (
         f"{target.problem.observations.sources[last['original']]}: no history of the model was "
         f"found that gives {last['value']:g} on day {last['end']:g} and fits the earlier counts. "
-        "Check the data, `initial` and the transitions, or allow for error with error='normal'. "
-        "If they are right and the outbreak is small, try sampler='events'."
+        "Check the data, `initial`, the priors and the transitions, or allow for error with "
+        "error='normal'. If they are right and the outbreak is small, try sampler='events'."
     )
 
 

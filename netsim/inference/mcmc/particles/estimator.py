@@ -44,8 +44,8 @@ class Estimator:
 
     @property
     def tilts(self) -> np.ndarray:
-        """Those of the last guide's path, from which `anchor_at` restores it."""
-        return self._guide.controls["tilt"].copy()
+        """Those of the anchor's path, from which `anchor_at` restores it."""
+        return self._anchor[0]["tilt"].copy()
 
     def compile(self) -> None:
         """Call each kernel once, with no particles."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.inference.mcmc.compiling import refer, signed
-from netsim.inference.mcmc.counted import Counted, score
+from netsim.inference.mcmc.counted import Counted, score, spread_of
 from netsim.inference.mcmc.likelihood import update_coefficients
 from netsim.inference.mcmc.particles.leaps import best_tilt, bounded, leap_law, move, tilted
 from netsim.inference.mcmc.particles.plan import (
@@ -129,7 +129,7 @@ def _smooth_score(
     seen, error = observation["value"], observation["error"]
     if error not in (EXACT, NORMAL):
         return score(observation, max(count, 0.0) + _OFFSET, values, status) / (1 + slack)
-    variance = _EXACT_VARIANCE if error == EXACT else values[observation["spread_at"]] ** 2
+    variance = _EXACT_VARIANCE if error == EXACT else spread_of(observation, values) ** 2
     variance += slack * (abs(seen) + 1)
     miss = seen - count * values[observation["reporting_at"]]
     return -0.5 * (miss * miss / variance + math.log(variance))

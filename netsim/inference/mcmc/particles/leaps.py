@@ -19,6 +19,7 @@ from netsim.inference.mcmc.system import System
 from netsim.jit import inline, subroutine
 
 _POISSON = 1e-7  # an excess smaller than this is none
+_STRAIGHT = 0.002
 _MOST_TILT = 5.0
 _SLIGHT = 0.1  # a guide that narrows a draw by less than this share only tilts it
 _WIDE = 9.0  # the variance from which a narrowed draw is normal
@@ -33,20 +34,20 @@ def leap_law(
     if action["kind"] == SCATTER:
         left = state[len(plan.start) - 1]
         return left * action["span"], -action["span"], left
-    index, segment = action["index"], system.segments[action["segment"]]
+    index = action["index"]
     reaction = system.reactions[index]
     reads = plan.reads[plan.read_start[index] : plan.read_start[index + 1]]
     for one in reads:
         work.tally[one["tally"]] = state[one["entry"]]
     at_risk, is_birth = work.tally[reaction["at_risk"]], reaction["at_risk"] == UNITY
-    hazard = hazard_of(system, work, reaction, segment) if at_risk > 0 else 0.0
+    hazard = _mean_hazard(system, work, action) if at_risk > 0 else 0.0
     if not hazard > 0:
         return hazard, 0.0, 0.0
     left, after = at_risk if is_birth else at_risk - 1, hazard
     if plan.feeds_back[index] and left > 0:
         for one in reads:
             work.tally[one["tally"]] += one["own_change"]
-        after = hazard_of(system, work, reaction, segment)
+        after = _mean_hazard(system, work, action)
         after = after if after >= 0 else 0.0
     slope = left * (after - hazard) - (0.0 if is_birth else hazard)
     growth = min(max(slope * action["span"], -20.0), 5.0)
@@ -55,6 +56,30 @@ def leap_law(
         return at_risk * hazard * action["span"], 0.0, most
     excess = _expm1(growth)
     return at_risk * hazard * excess / slope, excess, most
+
+
+@inline
+def _mean_hazard(system: System, work: Work, action: np.void) -> float:
+    reaction = system.reactions[action["index"]]
+    halfway = hazard_of(system, work, reaction, system.segments[action["segment"]])
+    if action["first"] == action["last"]:
+        return halfway
+    return _over_ticks(system, work, action, halfway)
+
+
+@subroutine
+def _over_ticks(system: System, work: Work, action: np.void, halfway: float) -> float:
+    """A hazard that reads the time is averaged over the leap, unless it is nearly straight."""
+    reaction, since = system.reactions[action["index"]], action["since"]
+    ends = hazard_of(system, work, reaction, system.segments[action["first"]])
+    ends += hazard_of(system, work, reaction, system.segments[action["last"]])
+    if abs(ends - 2 * halfway) <= _STRAIGHT * halfway:
+        return halfway
+    total = 0.0
+    for segment in system.segments[action["first"] : action["last"] + 1]:
+        until = min(segment["end"], action["since"] + action["span"])
+        total, since = total + (until - since) * hazard_of(system, work, reaction, segment), until
+    return total / action["span"]
 
 
 @inline

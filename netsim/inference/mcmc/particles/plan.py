@@ -20,10 +20,11 @@ _STEPS_PER_RESAMPLING = 4
 _FEWEST_STEPS, _LONGEST_STEP = 40, 2.0
 _MOST_NUMBERS = 10_000_000  # in one of a guide's tables
 
+# A LEAP of the reaction `index` reaches from segment `first` to `last`, with `segment` half way.
 # PLACE takes up the people of the placement `index`. Each SCATTER then puts a share of those left,
 # about `span`, in one cell, by the reaction `index`. OBSERVE has an observation, RESET an entry of
 # the state, and RESAMPLE a serial number.
-ACTION = record("kind index segment", real="span")
+ACTION = record("kind index first segment last", real="since span")
 MOVE = record("entry", real="amount")
 READ = record("entry tally", real="own_change")
 
@@ -173,8 +174,11 @@ def _leaps(order: _Order, ends: np.ndarray, times: np.ndarray) -> Iterator[np.nd
 
     def leaps(reactions: np.ndarray, first: int, last: int) -> np.ndarray:
         since, until = times[max(first, 0)], times[min(last, len(times) - 1)]
-        segment = ends.searchsorted((since + until) / 2)
-        return table(ACTION, kind=LEAP, index=reactions, segment=segment, span=until - since)
+        inside = ends.searchsorted(since + (until - since) * np.array([1e-6, 0.5, 1 - 1e-6]))
+        segments = dict(zip(("first", "segment", "last"), inside, strict=True))
+        return table(
+            ACTION, kind=LEAP, index=reactions, since=since, span=until - since, **segments
+        )
 
     yield leaps(order.first, 0, 1)
     for at in range(0, len(times) - 1, 2):

@@ -11,14 +11,14 @@ from netsim.inference.mcmc.particles.estimator import Estimator
 from netsim.inference.mcmc.particles.plan import fits_in_memory, leap_spans
 from netsim.inference.mcmc.starting import prior_draws
 from netsim.inference.mcmc.target import Target
-from netsim.inference.mcmc.unknowns import coordinates
+from netsim.inference.mcmc.unknowns import ABOVE, BETWEEN, coordinates
 from netsim.inference.mcmc.walker import check_time
 
 STEP_ERROR = 0.1
 """The most that the step of time should move the peak, in posterior standard deviations."""
 _DRAWS, _DESCENTS, _CLIMBS = 100, 3, 25
 _MOST_GROWTH = 4.0  # of a standard deviation, in one round of a climb
-_FAR = 1e6
+_MOST_SHRINKING, _FAR = 1e4, 1e6
 _FEWEST_LEAPS = 250  # fewer would save no time
 
 
@@ -40,8 +40,11 @@ def find_peak(
     while error > STEP_ERROR and fits_in_memory(estimator.plan, times=2):
         finer = Estimator(target, estimator.halvings + 1)
         moved = _best_peak(finer, draws, [peak], rng, deadline)
-        # Halving the step removes three quarters of its error.
-        error = float(np.linalg.norm(np.linalg.solve(moved.axes, moved.point - peak.point))) / 3
+        shift = np.linalg.solve(moved.axes, moved.point - peak.point)
+        if not shift.any():  # the climb stalled, so compare the slopes instead
+            slopes = [_differences(one, *peak, 0.0, deadline)[0] for one in (estimator, finer)]
+            shift = np.diff(np.array(slopes)[:, np.isfinite(slopes).all(axis=0)], axis=0)
+        error = float(np.linalg.norm(shift)) / 3  # halving removes three quarters of the error
         if 4 * error <= STEP_ERROR:
             return estimator, peak, 4 * error
         estimator, peak = finer, moved
@@ -85,7 +88,11 @@ def _mean_field_fits(
         mean = counts.clip(0) * estimator.values[seen["reporting_at"]]
         return np.append(2 * (np.sqrt(mean + 0.5) - np.sqrt(seen["value"].clip(0) + 0.5)), scores)
 
-    tried = rng.permutation((draws - middle) / spread)[:_DRAWS]
+    # A vague prior may put hardly any draws on the scale of the truth, so some are shrunk.
+    tried, forms = rng.permutation(draws), estimator.target.unknowns.each["form"]
+    is_shrunk = np.isin(forms, (ABOVE, BETWEEN)) & (rng.random(tried.shape) < 0.8)
+    shrunk = tried - is_shrunk * rng.uniform(0, np.log(_MOST_SHRINKING), (len(tried), 1))
+    tried = (np.vstack([tried[:_DRAWS], shrunk]) - middle) / spread
     fits = []
     for scores in sorted(tried, key=lambda scores: np.linalg.norm(misses(scores)))[:_DESCENTS]:
         found = optimize.least_squares(misses, scores, ftol=1e-4, diff_step=1e-5, max_nfev=60)
