@@ -226,7 +226,8 @@ def _name(ax: Axes, name: str) -> None:
 
 
 def _key(figure: Figure, ax: Axes) -> None:
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper left", ncols=8, frameon=False)
+    entries, columns = ax.get_legend_handles_labels(), max(int(figure.get_figwidth() / 1.3), 2)
+    figure.legend(*entries, loc="outside upper left", ncols=columns, frameon=False)
 
 
 def _footnote(figure: Figure, text: str) -> None:

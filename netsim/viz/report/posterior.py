@@ -28,6 +28,7 @@ _FIGURES = {
     "tolerance": "Every draw is at most this far from the data",
     "temperature": "1 is the exact posterior",
     "simulations": "",
+    "step": "In days. Events were drawn a step at a time",
 }
 _MAX_SERIES = 400
 _PAIRS_NOTE = "A slanted cloud means that the data fix a combination better than either unknown."
