@@ -25,6 +25,7 @@ STATUS = np.dtype(
 _FEWEST, _MOST = 6, 2_000  # particles
 _FREE_ACTIONS = 4_000  # a filter of this many takes no longer than the rest of a sweep
 _REPEATS, _FAILURES = 24, 8
+_HOPELESS = 10.0  # an estimate whose log is this far under the best is as good as 0
 _NOISE, _MEASURABLE = 0.5, 2.0  # variances of the log of the estimated likelihood
 _FREEDOM = 6  # of the Student's t that proposals keep
 _JUMPS, _LONGEST_JUMP = 0.08, 20.0  # their share, and standard deviations
@@ -74,10 +75,10 @@ def _count_particles(
             check_time(deadline)
             found.append(estimator.estimate(point, particles, rng))
             logs[repeat] = found[-1].density
-        finite = logs[logs > -np.inf]
-        if not len(finite) and particles == _MOST:
+        usable = logs[logs > logs.max() - _HOPELESS]
+        if not len(usable) and particles == _MOST:
             raise InputError(_unmatched(estimator.target, found))
-        noise = finite.var() + 2 * (_REPEATS / len(finite) - 1) if len(finite) else np.inf
+        noise = usable.var() + 2 * (_REPEATS / len(usable) - 1) if len(usable) else np.inf
         is_known = noise <= _MEASURABLE or particles == _MOST
         particles = int(np.clip(np.ceil(particles * min(noise / _NOISE, 5)), fewest, _MOST))
         if is_known:

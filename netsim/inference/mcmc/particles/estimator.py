@@ -15,6 +15,7 @@ from netsim.jit import kernel
 
 _ROUNDS, _FIRST_ROUNDS = 15, 40
 _SLACKS = (1e3, 1e2, 10.0, 1.0, 0.1, 0.01, 0.0)
+_MARGIN = 1.0  # people
 _FINE, _ROUGH = 1e-3, 0.1  # in log density
 
 
@@ -85,6 +86,8 @@ class Estimator:
         prior, size, seen = self._set(point, smooth=False), len(self.plan.start), self.plan.meters
         values = self.values[self.target.unknowns.each["position"]]
         approximation = self._guide_to(prior, _ROUGH)
+        if np.isfinite(approximation):
+            approximation = self._steer(1, 0.0, margin=_MARGIN)
         if approximation == -np.inf:
             return Estimate(-np.inf, values)
         if np.isnan(approximation):  # the particles go unguided
@@ -114,8 +117,10 @@ class Estimator:
         self._guide.controls[:], self._guide.rows[:] = self._anchor
         return prior + self._steer(_ROUNDS, tolerance)
 
-    def _steer(self, rounds: int, tolerance: float, slack: float = 0.0) -> float:
-        return steer(*self._arguments(), rounds, tolerance, slack)
+    def _steer(
+        self, rounds: int, tolerance: float, slack: float = 0.0, margin: float = 0.0
+    ) -> float:
+        return steer(*self._arguments(), rounds, tolerance, slack, margin)
 
     def _set(self, point: np.ndarray, *, smooth: bool) -> float:
         """Set the values, and return the log prior. `smooth` interpolates discrete ones."""

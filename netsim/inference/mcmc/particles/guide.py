@@ -73,12 +73,14 @@ def steer(
     rounds: int,
     tolerance: float,
     slack: float,
+    margin: float,
 ) -> float:
     """Improve the guide for the work's values, until a round would gain less than `tolerance`.
 
     Returns Laplace's approximation to the log likelihood: -inf if the model refuses the values,
     and NaN if the guide overflowed. With no rounds it only finds the path that the present controls
-    give. `slack` blurs the data, by a variance of so many times a count.
+    give. `slack` blurs the data, by a variance of so many times a count. `margin` gives each leap
+    the variance of so many more people, which keeps the guide from ruling out paths off its own.
     """
     system, counted, plan = refer(tables[0]), refer(tables[1]), refer(tables[2])
     work, guide = refer(scratch[0]), refer(scratch[1])
@@ -93,7 +95,7 @@ def steer(
             length = length / 4 if length > _SHORTEST else 0.0
             continue
         best, length, done = found, min(4 * length, 1.0) or 1.0, done + 1
-        promise, volume = _expand(system, counted, plan, work, guide, status[0], slack)
+        promise, volume = _expand(system, counted, plan, work, guide, status[0], slack, margin)
         if not math.isfinite(best + promise + volume):
             return np.nan
         if promise < tolerance:
@@ -179,6 +181,7 @@ def _expand(
     guide: Guide,
     status: np.void,
     slack: float,
+    margin: float,
 ) -> tuple[float, float]:
     """The backward pass. Returns what the gains promise to add to the log density, and the log of
     how much the data narrow the paths.
@@ -190,7 +193,7 @@ def _expand(
     for at in range(len(plan.actions) - 1, -1, -1):
         kind, index = plan.actions[at]["kind"], plan.actions[at]["index"]
         if kind in (LEAP, SCATTER):
-            gained, narrowed = _expand_leap(system, plan, work, guide, at)
+            gained, narrowed = _expand_leap(system, plan, work, guide, at, margin)
             promise, volume = promise + gained, volume + narrowed
         elif kind == OBSERVE:
             seen, meter = counted.observations[index], plan.meters[index]
@@ -238,7 +241,7 @@ def _set_control(plan: Plan, guide: Guide, at: int, count: float) -> None:
 
 @inline
 def _expand_leap(
-    system: System, plan: Plan, work: Work, guide: Guide, at: int
+    system: System, plan: Plan, work: Work, guide: Guide, at: int, margin: float
 ) -> tuple[float, float]:
     """Set one leap's control, and carry the quadratic from after it to before it."""
     action, control = plan.actions[at], guide.controls[at]
@@ -248,6 +251,14 @@ def _expand_leap(
     count, spread, cumulant = _on_path(system, plan, work, action, state, tilt)
     _set_control(plan, guide, at, count)
     gain, stiffness = control["gain"], control["stiffness"]
+    for place, one in enumerate(reads):
+        entry = one["entry"]
+        usual, step = state[entry], _NUDGE * (1 + abs(state[entry]))
+        state[entry] += step
+        nudged, _, nudged_cumulant = _on_path(system, plan, work, action, state, tilt)
+        state[entry], guide.jacobian[place] = usual, (nudged - count) / step
+        slope[entry] += (nudged_cumulant - cumulant) / step
+        spread += margin * abs(guide.jacobian[place])
     left = 1 / (1 + stiffness * spread)  # the share of a disturbance that the leap cannot undo
     for entry in range(len(row)):
         undone, own = spread * left * row[entry], curvature[entry]
@@ -255,13 +266,8 @@ def _expand_leap(
         for other in range(len(row)):
             own[other] -= undone * row[other]
     for place, one in enumerate(reads):
-        entry = one["entry"]
-        usual, step = state[entry], _NUDGE * (1 + abs(state[entry]))
-        state[entry] += step
-        nudged, _, nudged_cumulant = _on_path(system, plan, work, action, state, tilt)
-        state[entry], effect = usual, (nudged - count) / step
-        guide.jacobian[place] = effect
-        slope[entry] += (nudged_cumulant - cumulant) / step + gain * left * effect
+        entry, effect = one["entry"], guide.jacobian[place]
+        slope[entry] += gain * left * effect
         for other in range(len(row)):
             curvature[entry, other] += left * effect * row[other]
             curvature[other, entry] += left * effect * row[other]
