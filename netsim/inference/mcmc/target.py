@@ -10,7 +10,7 @@ from netsim.errors import InputError, listing, unknown
 from netsim.inference.mcmc.cells import Cells, has_edges, individual_cells, population_cells
 from netsim.inference.mcmc.counted import Counted, build_counted
 from netsim.inference.mcmc.evidence import Evidence, gather
-from netsim.inference.mcmc.particles.plan import build_plan, fits_in_memory
+from netsim.inference.mcmc.particles.plan import build_plan, can_halve
 from netsim.inference.mcmc.patterns import Patterns, build_patterns
 from netsim.inference.mcmc.roster import Roster, build_roster
 from netsim.inference.mcmc.system import System, build_system, memoryless
@@ -148,7 +148,7 @@ def _choose_sampler(problem: FitProblem, system: System, cells: Cells, counted: 
     people = max(cells.start.sum(), problem.observations.value.max())
     if asked == EVENTS or (asked is None and people * len(cells) <= _MOST_FOR_EVENTS):
         return COUNTS
-    if fits_in_memory(build_plan(system, counted, 0), times=2):
+    if can_halve(build_plan(system, counted, 0)):
         return PARTICLES
     if asked is None and people <= _MOST_AS_LAST_RESORT:
         return COUNTS

@@ -94,8 +94,9 @@ def leap_spans(plan: Plan) -> np.ndarray:
     return np.asarray(plan.actions["span"][plan.actions["kind"] == LEAP])
 
 
-def fits_in_memory(plan: Plan, *, times: int = 1) -> bool:
-    return times * len(plan.actions) * (len(plan.start) + 20) <= _MOST_NUMBERS
+def can_halve(plan: Plan) -> bool:
+    """Whether a guide with half the step would fit in memory."""
+    return 2 * len(plan.actions) * (len(plan.start) + 20) <= _MOST_NUMBERS
 
 
 def _assign_meters(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from netsim.errors import InputError
 from netsim.inference.mcmc.particles.estimator import Estimator
-from netsim.inference.mcmc.particles.plan import fits_in_memory, leap_spans
+from netsim.inference.mcmc.particles.plan import can_halve, leap_spans
 from netsim.inference.mcmc.starting import prior_draws
 from netsim.inference.mcmc.target import Target
 from netsim.inference.mcmc.unknowns import ABOVE, BETWEEN, coordinates
@@ -37,7 +37,7 @@ def find_peak(
     while 0 < len(leap_spans(estimator.plan)) < _FEWEST_LEAPS:
         estimator = Estimator(target, estimator.halvings + 1)
     peak, error = _best_peak(estimator, draws, [], rng, deadline), np.inf
-    while error > STEP_ERROR and fits_in_memory(estimator.plan, times=2):
+    while error > STEP_ERROR and can_halve(estimator.plan):
         finer = Estimator(target, estimator.halvings + 1)
         moved = _best_peak(finer, draws, [peak], rng, deadline)
         shift = np.linalg.solve(moved.axes, moved.point - peak.point)
