@@ -17,6 +17,7 @@ from netsim.inference import diagnostics as measures
 from netsim.io.folders import staged
 
 if TYPE_CHECKING:
+    from netsim.inference.ends import Ends
     from netsim.inference.problem import FitProblem
     from netsim.results.result import Result
 
@@ -50,6 +51,7 @@ class Posterior:
     _runs: np.ndarray | None  # in ABC, the number of the run that each draw was accepted with
     _problem: FitProblem | None
     _retraceable_from: int = 0  # earlier runs are from a release that drew other random numbers
+    _ends: Ends | None = None
 
     @classmethod
     def _of(
@@ -66,6 +68,7 @@ class Posterior:
         rhat: np.ndarray | None = None,
         runs: np.ndarray | None = None,
         retraceable_from: int = 0,
+        ends: Ends | None = None,
         concerns: Sequence[str] = (),
     ) -> Posterior:
         """How a method hands over its sample. Warns if the sample is poor.
@@ -77,6 +80,8 @@ class Posterior:
             fitted: [any equally weighted draws, observation]: the model's count behind each of
                 `problem.observations`, times its reporting factor.
             ess: Given where the draws are particles, not Markov chains; so is any `rhat`.
+            runs: The number of each draw's run, if forecasts can retrace it.
+            ends: Or else, on a random engine, where some of the draws ended.
             concerns: Those that only the method can see.
         """
         weights = np.ones(draws.shape[:2]) if weights is None else weights.reshape(draws.shape[:2])
@@ -101,6 +106,7 @@ class Posterior:
             runs,
             replace(problem, scheduler=None, progress=None),
             retraceable_from,
+            ends,
         )
         for concern in posterior.concerns():
             warn(concern)
@@ -138,7 +144,7 @@ class Posterior:
                 f"The effective sample size is under {LOW_ESS} for {listing(names[few], 3)} (as "
                 f"low as {self._ess[few].min():.1f}), so the estimates are rough. Sample more."
             )
-        apart, chains = self._rhat > HIGH_RHAT, self.method == "da-mcmc"
+        apart, chains = self._rhat > HIGH_RHAT, self.method.endswith("mcmc")
         # Replicates of a few particles differ by chance, and then the last concern says enough.
         if apart.any() and (chains or not few.any() or self.weights.size > 4 * LOW_ESS):
             found.append(

@@ -10,10 +10,13 @@ import pyarrow as pa
 
 from _epifiles.csv_output import write_csv
 from netsim.engines.draws import has_same_draws, signature
+from netsim.inference.ends import Ends
 from netsim.inference.posterior import Posterior
 from netsim.results.parquet import open_stored, seal, store_tables, verified
+from netsim.simulation.archive import pack, unpack
 
 FORMAT, VERSION = "netsim-posterior", 1
+_ENDS = "ends.npz"
 _KEYS = 3  # chain, draw and weight come before the unknowns
 
 
@@ -26,6 +29,8 @@ def write_posterior(posterior: Posterior, folder: Path) -> None:
         _write(pd.DataFrame({"run": posterior._runs}), folder / "runs.parquet")
     for name, table in posterior.tables.items():
         _write(table, folder / f"{name}.parquet")
+    if posterior._ends is not None:
+        np.savez_compressed(folder / _ENDS, **pack(*posterior._ends.taken_apart()))
     contents = {
         "seed": posterior.seed,
         "unknowns": posterior.names,
@@ -62,6 +67,10 @@ def read_posterior(folder: Path) -> Posterior:
         )
         if runs is not None and not same_draws:
             retraceable_from = int(runs.max()) + 1
+        ends = None
+        if _ENDS in manifest["sha256"]:
+            with np.load(folder / _ENDS, allow_pickle=False) as arrays:
+                ends = Ends.put_together(*unpack(arrays))
         return Posterior(
             names,
             np.stack(columns[_KEYS:], axis=-1),
@@ -75,6 +84,7 @@ def read_posterior(folder: Path) -> Posterior:
             runs,
             None,
             retraceable_from,
+            ends,
         )
 
 
