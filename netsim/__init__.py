@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from netsim.inference.data.individuals import EventTimes as EventTimes
     from netsim.inference.data.individuals import States as States
     from netsim.inference.fitting import fit as fit
+    from netsim.inference.linked_priors import Hierarchical as Hierarchical
+    from netsim.inference.linked_priors import RandomWalk as RandomWalk
     from netsim.inference.posterior import Posterior as Posterior
     from netsim.io.graphs import read_edges as read_edges
     from netsim.io.graphs import read_layers as read_layers

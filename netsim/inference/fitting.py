@@ -1,5 +1,7 @@
 """`netsim.fit`."""
 
+import datetime
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
@@ -11,13 +13,15 @@ from netsim.checks import When, number, parameter_values, to_date, whole_number
 from netsim.errors import InputError, listing, unknown
 from netsim.inference.data.counts import Counts
 from netsim.inference.data.tables import DataTable
-from netsim.inference.observations import resolve
+from netsim.inference.observations import Observations, resolve
 from netsim.inference.posterior import Posterior
 from netsim.inference.priors import Priors
 from netsim.inference.problem import FitProblem
 from netsim.model.model import Model
-from netsim.model.parameters import Value
+from netsim.model.parameters import Value, references
 from netsim.networks.detect import as_network
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
 from netsim.simulation.policy_hash import ignoring_side_effects
 from netsim.simulation.simulation import AnyNetwork, choose_seed
 
@@ -52,8 +56,9 @@ def fit(
 
     Args:
         data: `netsim.Counts`, or a list of them; for "da-mcmc", also data on individuals.
-        priors: For each unknown, a frozen `scipy.stats` distribution; or a number, to fix it. An
-            unknown is any name that the model, `parameters`, `initial` or the data mention.
+        priors: For each unknown, a frozen `scipy.stats` distribution; a `netsim.RandomWalk`; a
+            `netsim.Hierarchical`; or a number, to fix it. An unknown is any name that the model,
+            `parameters`, `initial` or the data mention.
         initial: As in `simulate`. It may be left out where the data say how everyone starts.
         method: "abc", "abc-smc" or "da-mcmc".
         days: By default, up to the last observation.
@@ -70,10 +75,9 @@ def fit(
     check_options(method, options)
     if not isinstance(model, Model):
         raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
-    network, unknowns, tables = as_network(network), Priors(priors), _as_data(data)
+    network, tables = as_network(network), _as_data(data)
     date = None if start is None else to_date("`start`", start)
-    counts = [one for one in tables if isinstance(one, Counts)]
-    observations = resolve(counts, model._rules, network, unknowns, date)
+    unknowns, observations = resolve_priors(priors, tables, model, network, date, days)
     if days is not None and (late := observations.end > whole_number("`days`", days, low=1)).any():
         raise InputError(
             f"{observations.sources[late.argmax()]} is after the last day, {days}. Raise `days`, "
@@ -81,14 +85,14 @@ def fit(
         )
     if checkpoint is not None and seed is None:
         seed = 0  # only the same fit can resume
-    mentioned = {name for one in tables for name in one.parameters}
-    data_only = frozenset(mentioned - set(model.parameters))
+    parameters = parameter_values(parameters)
+    data_only = not_simulated(unknowns, tables, model, parameters)
     problem = FitProblem(
         method=method,
         model=model,
         network=network,
         initial=initial,
-        parameters=_fixed(parameter_values(parameters), unknowns, data_only),
+        parameters=_fixed(parameters, unknowns, data_only),
         data=tables,
         observations=observations,
         priors=unknowns,
@@ -109,6 +113,52 @@ def fit(
     )
     with ignoring_side_effects(interventions if checkpoint else ()):
         return _module(method).sample(problem)
+
+
+def resolve_priors(
+    priors: Mapping[str, Any],
+    tables: Sequence[Any],
+    model: Model,
+    network: Individuals | Populations,
+    start: datetime.date | None,
+    days: int | None = None,
+) -> tuple[Priors, Observations]:
+    """The unknowns, with walks that reach the fit's last day, and the counts that name them."""
+    counts = [one for one in tables if isinstance(one, Counts)]
+    if isinstance(priors, Mapping):
+        brought = {k: v for one in tables for k, v in getattr(one, "default_priors", {}).items()}
+        priors = {**priors, **{name: one for name, one in brought.items() if name not in priors}}
+    shares = _shares(model, tables)
+    unknowns = Priors(priors, network=network, shares=shares)
+    observations = resolve(counts, model._rules, network, unknowns, start)
+    if not any(one.every for one in unknowns.pieces.values()):
+        return unknowns, observations
+    on_individuals = (one for one in tables if not isinstance(one, Counts))
+    times = [row.time for one in on_individuals for row in one.rows(network.nodes, start)]
+    last = _count("days", days) or math.ceil(max([1, *observations.end, *times]))
+    unknowns = Priors(priors, days=last, network=network, shares=shares)
+    return unknowns, resolve(counts, model._rules, network, unknowns, start)
+
+
+def _shares(model: Model, tables: Sequence[Any]) -> set[str]:
+    """The names that are used, just as they are, where nothing over 1 makes sense."""
+    bounded = (one.expression for one in model._rules.limits if one.high < math.inf)
+    of_data = (name for one in tables for name in getattr(one, "shares", ()))
+    return {*(str(one.value) for one in bounded if one.kind == "parameter"), *of_data}
+
+
+def not_simulated(
+    priors: Priors, tables: Sequence[Any], model: Model, parameters: Mapping[str, Any]
+) -> frozenset[str]:
+    """The entries and unknowns that only the data or other priors use."""
+    values = [*model.parameters.values(), *parameters.values()]
+    simulated = {*model.parameters, *(name for one in values for name in references(one))}
+    entries = {name for one in tables for name in one.parameters} - simulated
+    simulated |= {
+        name for one in priors.pieces.keys() - entries for name in priors.unknowns_of(one)
+    }
+    pieces = {name for entry in entries for name in priors.unknowns_of(entry)}
+    return frozenset((entries | pieces | priors.internal) - simulated)
 
 
 def method_options(method: str) -> tuple[str, ...]:
@@ -148,9 +198,10 @@ def _as_data(data: Any) -> tuple[Any, ...]:
 
 
 def _fixed(given: dict[str, Any], priors: Priors, data_only: frozenset[str]) -> dict[str, Value]:
-    if twice := [name for name in given if name in (*priors.names, *priors.fixed)]:
+    known = priors.fixed | priors.composed
+    if twice := [name for name in given if name in (*priors.names, *known)]:
         raise InputError(f"{listing(twice)} is in both `parameters` and `priors`. Remove one.")
-    return {**given, **{k: value for k, value in priors.fixed.items() if k not in data_only}}
+    return {**given, **{k: value for k, value in known.items() if k not in data_only}}
 
 
 def _count(name: str, value: Any) -> int | None:

@@ -26,10 +26,12 @@ class FitProblem:
     """The arguments of `netsim.fit`, checked. A method fills in what is None by `replace`.
 
     Attributes:
-        parameters: The fixed values that the simulation takes, those in `priors` included.
+        parameters: The fixed values that the simulation takes, those in `priors` included, and
+            the values that walks and shared priors compose of unknowns.
         data: Everything given as data.
         observations: The `Counts` among the data, flattened.
-        data_parameters: Names that only the data mention, such as an error's sd.
+        data_parameters: Names that the simulation does not take, such as an error's sd, the pieces
+            of a reporting share that drifts, or the step of a walk.
         days: None means up to the last observation.
         engine: None means the method's own choice.
         progress: Called now and then with a line of text.
@@ -102,6 +104,7 @@ class FitProblem:
         """What is needed to reproduce a fit, as plain data."""
         model = self.model
         plain = ("method", "initial", "interventions", "dt", "start", "seed")
+        pieces = {name: one.plain() for name, one in self.priors.pieces.items()}
         return {
             "model": {
                 "compartments": describe(model.classifications or model.compartments),
@@ -111,7 +114,7 @@ class FitProblem:
             "parameters": {
                 name: describe(value)
                 for name, value in {**model.parameters, **self.parameters}.items()
-                if name not in self.priors.names
+                if name not in (*self.priors.names, *pieces)
             },
             "priors": self.priors.describe() | self.priors.fixed,
             "network": repr(self.network)[1:-1],
@@ -121,6 +124,7 @@ class FitProblem:
             "engine": self._engine,
             "days": self._days,
             "options": describe(self.options),
+            **({"pieces": pieces} if pieces else {}),
         }
 
     @property

@@ -10,8 +10,14 @@ from netsim.errors import InputError
 from netsim.inference.data.count_columns import ScenarioColumns
 from netsim.inference.data.counts import Counts
 from netsim.inference.data.individuals import DiagnosticTests, Entries, EventTimes, States
-from netsim.inference.fitting import METHODS, check_options, method_options
-from netsim.inference.observations import is_counted, resolve
+from netsim.inference.fitting import (
+    METHODS,
+    check_options,
+    method_options,
+    not_simulated,
+    resolve_priors,
+)
+from netsim.inference.observations import is_counted
 from netsim.inference.priors import Priors
 from netsim.model.model import Model
 from netsim.scenario.priors import Prior, build_prior
@@ -134,10 +140,12 @@ class FitSpec(Spec):
             raise InputError(f"needs data, under one of: {', '.join(_DATA)}.")
         if "initial" not in reading.document and not self.entries:
             raise InputError("needs an [initial] section, or `entries`, to say how people start.")
-        priors, rest = Priors(parts["priors"]), reading.built
+        rest = reading.built
         if {"model", "network", "run"} <= rest.keys():
-            rules, start = rest["model"]._rules, rest["run"].get("start")
-            resolve(parts["counts"], rules, rest["network"], priors, start)
+            start = rest["run"].get("start")
+            resolve_priors(parts["priors"], data, rest["model"], rest["network"], start)
+        else:
+            Priors(parts["priors"])
         options = self.given(*(key for key in FitSpec.model_fields if key not in _DATA))
         check_options(self.method, options.keys() - _OF_EVERY_METHOD)
         return options | {"method": self.method, "priors": parts["priors"], "data": data}
@@ -167,9 +175,12 @@ def typical_values(own: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """The prior's median of each unknown that the model gives no value, so that it can run."""
     priors, declared = Priors(own["priors"]), model.parameters
     medians = dict(zip(priors.names, (p.median() for p in priors.distributions), strict=True))
-    of_data = {name for one in own["data"] for name in getattr(one, "parameters", ())}
+    unused = not_simulated(priors, own["data"], model, {})
+    for entry, pieces in priors.pieces.items():
+        medians[entry] = medians.get(str(first := pieces.names[0][0]), first)
+        unused |= {*priors.unknowns_of(entry)} - own["priors"].keys()
     return {
         name: value
         for name, value in (medians | priors.fixed).items()
-        if declared.get(name) is None and (name in declared or name not in of_data)
+        if declared.get(name) is None and name not in unused
     }

@@ -8,8 +8,10 @@ from scipy import stats
 
 from netsim.checks import number
 from netsim.errors import InputError, listing, unknown
+from netsim.inference.linked_priors import Hierarchical, RandomWalk
 from netsim.model.durations import LogNormal
-from netsim.scenario.schema import chosen
+from netsim.scenario.problems import each
+from netsim.scenario.schema import chosen, chosen_call
 
 Prior = Annotated[Any, chosen(lambda value: dict[str, Any] if isinstance(value, dict) else float)]
 
@@ -29,23 +31,28 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
     "lognormal": lognormal,
     "gamma": lambda mean, sd: stats.gamma((mean / sd) ** 2, scale=sd**2 / mean),
     "exponential": lambda mean: stats.expon(scale=mean),
+    "halfnormal": lambda scale: stats.halfnorm(scale=scale),
     "poisson": lambda mean: stats.poisson(mean),
     "beta": lambda a, b: stats.beta(a, b),
 }
+_LINKED = {"random_walk": RandomWalk, "hierarchical": Hierarchical}
 
 
 def build_prior(spec: float | dict[str, Any]) -> Any:
-    """A frozen distribution, or a fixed value."""
+    """A frozen distribution, a linked prior, or a fixed value."""
     if not isinstance(spec, dict):
         return spec
     name = spec.get("distribution")
     if not isinstance(name, str):
-        raise InputError(f"needs a `distribution`: one of {listing(_FAMILIES, 20)}.")
+        raise InputError(f"needs a `distribution`: one of {listing([*_FAMILIES, *_LINKED], 20)}.")
+    if name in _LINKED:
+        arguments = dict(spec)
+        return chosen_call(arguments, "distribution", _LINKED)(**each(build_prior, arguments))
     given = {key: number(f"`{key}`", value) for key, value in spec.items() if key != "distribution"}
     if name.startswith(_SCIPY):
         return _from_scipy(name.removeprefix(_SCIPY), given)
     if name not in _FAMILIES:
-        raise unknown("distribution", name, _FAMILIES)
+        raise unknown("distribution", name, [*_FAMILIES, *_LINKED])
     needed = inspect.signature(_FAMILIES[name]).parameters
     if given.keys() != needed.keys():
         raise InputError(f"The {name} distribution takes {listing(needed)}, not {listing(given)}.")

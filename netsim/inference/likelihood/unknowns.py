@@ -21,11 +21,15 @@ UNBOUNDED, ABOVE, BELOW, BETWEEN, DISCRETE = range(5)
 NOT_UNKNOWN = -1
 _NEGLIGIBLE = -1e30  # stands for log 0 in a table, where it must be interpolated
 _MAX_VALUES = 2_000_000
-UNKNOWN = record("form position first last", real="low high")
+_LINKED_RANGE = np.array([-36.0, -35.0, 35.0, 36.0])  # coordinates whose values keep off the ends
+UNKNOWN = record("form position first last centre sd", real="low high")
 
 
 class Unknowns(NamedTuple):
-    """Rows `first` to `last` of the tables are an unknown's prior."""
+    """Rows `first` to `last` of the tables are an unknown's prior.
+
+    A linked one has instead the positions, among the values, of its `centre` and `sd`.
+    """
 
     each: np.ndarray
     knots: np.ndarray  # coordinates; for a discrete prior, values
@@ -62,8 +66,12 @@ def tabulate(priors: Priors, values: Values) -> Unknowns:
         prior, low, high = priors.distributions[index], priors.low[index], priors.high[index]
         one["low"], one["high"], one["position"] = low, high, values.position(name)
         one["form"] = np.isfinite(low) * ABOVE + np.isfinite(high) * BELOW
+        one["centre"] = one["sd"] = NOT_UNKNOWN
         with np.errstate(all="ignore"):
-            if priors.discrete[index]:
+            if link := priors.links.get(index):
+                one["centre"], one["sd"] = values.position(link.centre), values.position(link.sd)
+                points, density = _LINKED_RANGE, np.zeros(len(_LINKED_RANGE))
+            elif priors.discrete[index]:
                 one["form"], (points, density) = DISCRETE, _masses(name, prior)
             else:
                 points = _knots(one, prior)
@@ -157,9 +165,14 @@ def set_unknowns(unknowns: Unknowns, point: np.ndarray, values: np.ndarray) -> f
         above = count_below(knots, x)
         if above == 0 or above == len(knots):
             return -np.inf
+        values[one["position"]] = _value(one, x)
+        if one["centre"] != NOT_UNKNOWN:  # its coordinate is normal, given the values before it
+            sd = values[one["sd"]]
+            score = (x - _coordinate(one, values[one["centre"]])) / sd
+            total -= 0.5 * score * score + math.log(sd)
+            continue
         share = (x - knots[above - 1]) / (knots[above] - knots[above - 1])
         total += (1 - share) * density[above - 1] + share * density[above] + _log_slope(one, x)
-        values[one["position"]] = _value(one, x)
     return total if total > _NEGLIGIBLE * 1e-15 else -np.inf
 
 
