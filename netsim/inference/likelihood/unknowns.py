@@ -22,7 +22,7 @@ NOT_UNKNOWN = -1
 _NEGLIGIBLE = -1e30  # stands for log 0 in a table, where it must be interpolated
 _MAX_VALUES = 2_000_000
 _LINKED_RANGE = np.array([-36.0, -35.0, 35.0, 36.0])  # coordinates whose values keep off the ends
-UNKNOWN = record("form position first last centre sd", real="low high")
+UNKNOWN = record("form position first last is_linked centre sd", real="low high")
 
 
 class Unknowns(NamedTuple):
@@ -66,11 +66,10 @@ def tabulate(priors: Priors, values: Values) -> Unknowns:
         prior, low, high = priors.distributions[index], priors.low[index], priors.high[index]
         one["low"], one["high"], one["position"] = low, high, values.position(name)
         one["form"] = np.isfinite(low) * ABOVE + np.isfinite(high) * BELOW
-        one["centre"] = one["sd"] = NOT_UNKNOWN
         with np.errstate(all="ignore"):
             if link := priors.links.get(index):
                 one["centre"], one["sd"] = values.position(link.centre), values.position(link.sd)
-                points, density = _LINKED_RANGE, np.zeros(len(_LINKED_RANGE))
+                one["is_linked"], points, density = 1, _LINKED_RANGE, np.zeros(len(_LINKED_RANGE))
             elif priors.discrete[index]:
                 one["form"], (points, density) = DISCRETE, _masses(name, prior)
             else:
@@ -166,7 +165,7 @@ def set_unknowns(unknowns: Unknowns, point: np.ndarray, values: np.ndarray) -> f
         if above == 0 or above == len(knots):
             return -np.inf
         values[one["position"]] = _value(one, x)
-        if one["centre"] != NOT_UNKNOWN:  # its coordinate is normal, given the values before it
+        if one["is_linked"]:  # its coordinate is normal, given the values before it
             sd = values[one["sd"]]
             score = (x - _coordinate(one, values[one["centre"]])) / sd
             total -= 0.5 * score * score + math.log(sd)
