@@ -90,7 +90,7 @@ def bind_campaign(campaign: Campaign, today: PeopleToday, timing: Timing) -> Non
 
     dosing = _Dosing(
         timing=timing,
-        key=today._stream(label),
+        key=today._drawn(lambda: np.array([today._key(label)])),
         supply=supply._replace(doses=np.minimum(supply.doses, vaccine.doses * size).astype(int)),
         stock=np.zeros(supply.doses.shape[1], int),
         newborns=campaign.newborns,

@@ -87,7 +87,7 @@ class Movements(Measure):
             due = rows[first_row[today.day] : first_row[today.day + 1]]
             if not (is_on and len(due)):
                 return
-            key, keys = today._key(context.label, today.day), run.regimes.stage_keys
+            key, keys = today._daily_key(context.label, today.day), run.regimes.stage_keys
             going, groups = _shares_going(today, due), len(network.groups)
             _move_cohorts(today, due, going, key)
             taken, short = _move(today._people, keys, groups, due, going, run.is_random, key)

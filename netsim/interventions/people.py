@@ -166,8 +166,8 @@ class PeopleToday(Today):
         return array
 
     def _stream(self, label: str, *purpose: object) -> np.ndarray:
-        """One element: a key."""
-        return self._drawn(lambda: np.array([self._key(label, *purpose)]))
+        """One element: a key, from which each day's draws derive."""
+        return self._drawn(lambda: np.array([self._daily_key(label, *purpose)]))
 
     def _willing(self, label: str, people: np.ndarray, share: float) -> np.ndarray:
         """The set of those among `people` who have a lasting trait."""

@@ -110,7 +110,9 @@ class PopulationsToday(Today):
     def _generator(self, purpose: str, day: int | None = None) -> np.random.Generator | None:
         if not self._run.is_random:
             return None
-        return np.random.default_rng(int(self._key(purpose, self.day if day is None else day)))
+        return np.random.default_rng(
+            int(self._daily_key(purpose, self.day if day is None else day))
+        )
 
     def _take(
         self, stages: np.ndarray, amount: np.ndarray, rng: np.random.Generator | None

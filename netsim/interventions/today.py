@@ -24,6 +24,8 @@ Kept = TypeVar("Kept")
 NO_CIRCLES = np.empty(0, np.int64)
 STREAMS = "streams"
 """Remembered by label: the label whose random numbers a measure takes, if not its own."""
+FOUNDER = "founder"
+"""Remembered by a particle: the seed and run that it began as, which key its lasting traits."""
 
 
 class Today(ABC):
@@ -38,7 +40,8 @@ class Today(ABC):
     def __init__(
         self, compiled: CompiledModel, run: int, flows: np.ndarray, modifiers: dict[str, np.ndarray]
     ) -> None:
-        self.day, self.run = 0, run
+        self.day, self.run, self._seed = 0, run, compiled.seed
+        self._branch: tuple[int, ...] = ()  # tells a particle from other copies of its founder
         self.memory: dict[Hashable, Any] = {}
         self._compiled, self._flows, self._modifiers = compiled, flows, modifiers
         self._context = InterventionContext(compiled, "Policy")
@@ -84,7 +87,7 @@ class Today(ABC):
 
     def random(self, purpose: str = "") -> np.random.Generator:
         """A new generator for this policy, purpose, day and run, which paired scenarios share."""
-        return np.random.default_rng(int(self._key(self._policy_stream(), purpose, self.day)))
+        return np.random.default_rng(int(self._daily_key(self._policy_stream(), purpose, self.day)))
 
     def _tally(self, name: str) -> np.ndarray:
         """By day."""
@@ -108,7 +111,11 @@ class Today(ABC):
         return self._remembered.get(STREAMS, {}).get(label, label)
 
     def _key(self, label: str, *purpose: object) -> np.uint64:
-        return named_key(self._compiled.seed, self.run, self._stream_of(label), *purpose)
+        return named_key(self._seed, self.run, self._stream_of(label), *purpose)
+
+    def _daily_key(self, label: str, *purpose: object) -> np.uint64:
+        """For draws that are made anew each day, which the copies of a particle do not share."""
+        return self._key(label, *purpose, *self._branch)
 
     def _remember(self, key: Hashable, first: Callable[[], Kept]) -> Kept:
         """Something that a built-in measure changes in place as the run goes on."""
@@ -128,6 +135,8 @@ class Today(ABC):
 
     def _restore(self, snapshot: Mapping[str, Any]) -> None:
         self._remembered = copy.deepcopy(snapshot["measures"])
+        if FOUNDER in self._remembered:
+            self._branch, (self._seed, self.run) = (self._seed, self.run), self._remembered[FOUNDER]
         try:
             self.memory = copy.deepcopy(snapshot["policies"])
         except TypeError as error:
