@@ -89,12 +89,19 @@ def watch_nothing(work: Workspace) -> None:
 
 
 @inline
-def watch(system: System, work: Workspace, reaction: int) -> None:
+def watch(work: Workspace, reaction: int) -> None:
     counters = work.counters[0]
     if work.propensity[reaction]["watch"] != counters["stamp"]:
         work.propensity[reaction]["watch"] = counters["stamp"]
         work.watched[counters["watched"]] = reaction
         counters["watched"] += 1
+
+
+@subroutine
+def note_inputs(system: System, work: Workspace) -> None:
+    """Mark the tallies that the watched reactions read, so that `fire` can pass over the rest."""
+    counters = work.counters[0]
+    for reaction in work.watched[: counters["watched"]]:
         for at in range(system.input_start[reaction], system.input_start[reaction + 1]):
             work.read[system.inputs[at]] = counters["stamp"]
 
@@ -105,7 +112,8 @@ def watch_all(system: System, work: Workspace) -> None:
     watch_nothing(work)
     for index, reaction in enumerate(system.reactions):
         if reaction["kind"] == HAZARD:
-            watch(system, work, index)
+            watch(work, index)
+    note_inputs(system, work)
     copy_into(system.start, work.tally)
     forget_propensities(work)
 

@@ -28,6 +28,7 @@ The moves for counts (count_sweep.py):
 
 The moves for individuals (individual_sweep.py, with the reversible jumps of the first cases):
     ffbs.py                   Redraws a path by uniformisation and iFFBS.
+    individual_events.py      The density of the events, from exposures or by a replay.
     individual_likelihood.py  The density of one person's test results and dwell times.
     histories.py              What the data say of each person; feasible_paths.py, what fits that.
 """

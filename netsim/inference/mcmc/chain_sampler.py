@@ -165,8 +165,10 @@ class ChainSampler:
         self.status["adaptation"] = 0.0
 
     def _adopt(self, chain: Chain) -> None:
-        system, people, self.chain = self.target.system, self.target.people, chain
-        own = new_filter(system, people, chain) if system.labelled else new_processes(chain)
+        system, named, self.chain = self.target.system, self.target.individuals, chain
+        own = (
+            new_filter(system, named.people, named.parts, chain) if named else new_processes(chain)
+        )
         self._scratch = new_proposal(system, chain), own
 
 

@@ -9,7 +9,7 @@ from netsim.inference.likelihood.counts import ObservationModel, log_observation
 from netsim.inference.likelihood.events import log_placement, replay, update_coefficients, watch_all
 from netsim.inference.likelihood.unknowns import Unknowns, set_unknowns
 from netsim.inference.likelihood.workspace import Workspace
-from netsim.inference.mcmc.individual_likelihood import PersonTables, individual_density
+from netsim.inference.mcmc.individual_likelihood import PersonTables
 from netsim.inference.mcmc.state import Chain, EventProposal, MoveWeights
 from netsim.kernels.jit import inline
 from netsim.kernels.references import pasted, refer
@@ -55,13 +55,22 @@ def log_prior(context: SweepContext, point: np.ndarray, seeded: np.ndarray) -> f
 
 
 @pasted
-def log_likelihood(context: SweepContext, events: np.ndarray) -> float:
-    """Of these events, and of the data given the chain's history, at the working values."""
-    system, chain, work = context.system, context.chain, context.work
+def replay_all(context: SweepContext, events: np.ndarray) -> float:
+    system, work = context.system, context.work
     watch_all(system, work)
-    total = replay(system, work, system.start, events, 0.0, system.horizon, event_penalty(context))
-    total += log_observations(context.observed, chain.predicted, work.values, context.status)
-    return total + individual_density(system, context.people, chain, work)
+    return replay(system, work, system.start, events, 0.0, system.horizon, event_penalty(context))
+
+
+@pasted
+def log_counts(context: SweepContext) -> float:
+    predicted, values = context.chain.predicted, context.work.values
+    return log_observations(context.observed, predicted, values, context.status)
+
+
+@pasted
+def log_likelihood(context: SweepContext, events: np.ndarray) -> float:
+    """Of these events, and of the counts given the chain's history, at the working values."""
+    return replay_all(context, events) + log_counts(context)
 
 
 @pasted

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.inference.likelihood.workspace import draw
-from netsim.inference.mcmc.context import SweepContext, by_reference
+from netsim.inference.mcmc.context import SweepContext, by_reference, log_likelihood
 from netsim.inference.mcmc.joint_updates import bin_events, update_jointly
 from netsim.inference.mcmc.lattice import LatticeMoves
 from netsim.inference.mcmc.metropolis_hastings import rewind
@@ -25,7 +25,7 @@ def sweep_counts(
             update_non_centred(context, afresh)
         if afresh:
             return
-        density = random_walk(context)
+        density = random_walk(context, log_likelihood)
         rewind(context)
         if weights.joint and status["penalty"] == np.inf:
             density = update_jointly(context, lattice.edges, density)

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.compiler.cells import Cells
 from netsim.compiler.reactions import ENTRY, TIMED, System
 from netsim.errors import InputError, listing
+from netsim.inference.likelihood.exposures import PartIndex, index_parts
 from netsim.inference.likelihood.unknowns import Values
 from netsim.inference.mcmc.histories import (
     History,
@@ -36,6 +37,7 @@ class FeasiblePaths:
     histories: ObservedHistories
     possible: list[list[int]]
     people: PersonTables
+    parts: PartIndex
 
     def first_paths(self, values: np.ndarray, rng: np.random.Generator) -> list[Path]:
         """Paths that fit each person's own data, though not yet each other."""
@@ -130,7 +132,7 @@ def build_feasible_paths(
             isinstance(part, str) for one in everyone for part in one.accuracy
         ),
     )
-    return FeasiblePaths(problem, system, cells, histories, possible, people)
+    return FeasiblePaths(problem, system, cells, histories, possible, people, index_parts(system))
 
 
 def _windows(

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.compiler.reactions import System
+from netsim.inference.likelihood.exposures import Exposures, PartIndex, new_exposures
 from netsim.inference.likelihood.workspace import EVENT, copy_into, draw
 from netsim.inference.mcmc.context import SweepContext
 from netsim.inference.mcmc.individual_likelihood import (
@@ -46,9 +47,10 @@ class PathFilter(NamedTuple):
     paths: np.ndarray  # [place in the batch, event]
     lengths: np.ndarray
     members: np.ndarray  # the person in each place
+    exposures: Exposures
 
 
-def new_filter(system: System, people: PersonTables, chain: Chain) -> PathFilter:
+def new_filter(system: System, people: PersonTables, parts: PartIndex, chain: Chain) -> PathFilter:
     observations = (people.each["last_seen"] - people.each["first_seen"]).max(initial=0)
     points = int(observations) + chain.paths.shape[1] + 10 * int(_MOST)
     return PathFilter(
@@ -59,6 +61,7 @@ def new_filter(system: System, people: PersonTables, chain: Chain) -> PathFilter
         np.zeros((MAX_BATCH, chain.paths.shape[1]), EVENT),
         np.zeros(MAX_BATCH, np.int64),
         np.zeros(MAX_BATCH, np.int64),
+        new_exposures(system, parts, len(chain.events)),
     )
 
 

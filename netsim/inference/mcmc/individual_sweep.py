@@ -19,6 +19,12 @@ from netsim.inference.mcmc.context import (
     restore_values,
 )
 from netsim.inference.mcmc.ffbs import KEEP_START, MAX_BATCH, UNSEED, propose_path
+from netsim.inference.mcmc.individual_events import (
+    choose_method,
+    forget_statistics,
+    log_history,
+    log_ratio_of_paths,
+)
 from netsim.inference.mcmc.metropolis_hastings import (
     accept_or_reject,
     add_event,
@@ -41,14 +47,15 @@ def sweep_individuals(given: SweepContext, rows: np.ndarray) -> None:
     context, candidates = by_reference(given), len(given.people.candidates)
     for row in rows:
         restore_values(context)
+        choose_method(context)
         rewind(context)
         for _ in range(min(candidates, 4 + candidates // 8, _MOST_SEED_MOVES)):
             _move_seeds(context)
         done = 0
         while done < len(context.people.windows):
             done = _move_batch(context, done)
-        # This comes last, so that its replay of every event leaves the first fault on record.
-        density = random_walk(context)
+        # This comes last, so that its look at every event leaves the first fault on record.
+        density = random_walk(context, log_history)
         if context.status["adaptation"] == 0:
             _record_occupancy(context)
         end_sweep(context, density, row)
@@ -85,7 +92,9 @@ def _try_batch(context: SweepContext, size: int, log_ratio: float) -> bool:
     if not log_ratio > -np.inf:
         return False
     _list_changes(context, size)
-    accepted, scratch = accept_or_reject(context, log_ratio), context.scratch
+    accepted, scratch = accept_or_reject(context, log_ratio, log_ratio_of_paths), context.scratch
+    if accepted:
+        forget_statistics(context)
     for place, person in enumerate(scratch.members[: size if accepted else 0]):
         context.chain.lengths[person] = scratch.lengths[place]
         copy_into(scratch.paths[place, : scratch.lengths[place]], context.chain.paths[person])

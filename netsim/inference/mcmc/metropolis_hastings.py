@@ -4,15 +4,17 @@ A move lists events to add and to remove. The likelihood ratio then needs only t
 they affect, over the span of time in which the two histories differ.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from netsim.compiler.reactions import HAZARD
 from netsim.inference.error_models import log_observation
 from netsim.inference.likelihood.counts import count_changes
-from netsim.inference.likelihood.events import apply, replay, watch, watch_nothing
+from netsim.inference.likelihood.events import apply, note_inputs, replay, watch, watch_nothing
 from netsim.inference.likelihood.workspace import copy_into
 from netsim.inference.mcmc.context import SweepContext, event_penalty, present_events
-from netsim.inference.mcmc.state import accepts, events_before, set_event
+from netsim.inference.mcmc.state import Span, accepts, events_before, set_event
 from netsim.kernels.jit import inline, signed, subroutine
 from netsim.kernels.references import pasted
 
@@ -48,15 +50,28 @@ def rewind(context: SweepContext) -> None:
 
 
 @pasted
-def accept_or_reject(context: SweepContext, log_ratio: float) -> bool:
-    """`log_ratio` holds all but the likelihood of the events and of the counts."""
+def replay_both(
+    context: SweepContext, proposed: np.ndarray, present: np.ndarray, span: Span
+) -> float:
+    """The log ratio of the densities of two lists of events, over the span in which they differ."""
     system, work, penalty = context.system, context.work, event_penalty(context)
+    note_inputs(system, work)
+    log_ratio = replay(system, work, work.at_cursor, proposed, span[0], span[1], penalty)
+    if log_ratio > -np.inf:
+        log_ratio -= replay(system, work, work.at_cursor, present, span[0], span[1], penalty)
+    return log_ratio
+
+
+@pasted
+def accept_or_reject(context: SweepContext, log_ratio: float, compare: Callable) -> bool:
+    """`log_ratio` holds all but the likelihood of the counts, and of the events.
+
+    `compare` gives the latter, as `replay_both` does.
+    """
     log_ratio, start, end, first, last, size = prepare(context, log_ratio, signed(0))
     if log_ratio > -np.inf and first != UNCHANGED:
         proposed, present = context.proposal.merged[:size], context.chain.events[first:last]
-        log_ratio += replay(system, work, work.at_cursor, proposed, start, end, penalty)
-        if log_ratio > -np.inf:
-            log_ratio -= replay(system, work, work.at_cursor, present, start, end, penalty)
+        log_ratio += compare(context, proposed, present, (start, end))
     accepted = accepts(context.status, log_ratio)
     if accepted and first != UNCHANGED:
         splice(context, first, last, size)
@@ -123,11 +138,11 @@ def _watch_affected(
                 continue
             previous = event["reaction"]
             if reaction["kind"] == HAZARD:
-                watch(system, work, previous)
+                watch(work, previous)
             for change in system.changes[reaction["first_change"] : reaction["last_change"]]:
                 tally = change["tally"]
                 for at in range(system.reader_start[tally], system.reader_start[tally + 1]):
-                    watch(system, work, system.readers[at])
+                    watch(work, system.readers[at])
     for events in (added, removed):
         for event in events:
             reaction = system.reactions[event["reaction"]]

@@ -5,6 +5,7 @@ During warm-up only, a Robbins-Monro rule tunes each step's length to an accepta
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from netsim.inference.likelihood.events import update_coefficients
 from netsim.inference.likelihood.workspace import copy_into, draw
 from netsim.inference.mcmc.context import (
     SweepContext,
-    log_likelihood,
     log_prior,
     present_events,
     restore_values,
@@ -42,7 +42,7 @@ def adapt_scale(chain: Chain, kind: int, move: int, accepted: bool) -> None:
 
 
 @pasted
-def random_walk(context: SweepContext) -> float:
+def random_walk(context: SweepContext, log_likelihood: Callable) -> float:
     """Step along each direction in turn. Returns the log density of the state reached."""
     chain, work, trial = context.chain, context.work, context.proposal.trial
     moves = chain.scales.shape[1] if context.weights.principal_components else len(trial)
@@ -69,7 +69,8 @@ def random_walk(context: SweepContext) -> float:
 def end_sweep(context: SweepContext, density: float, row: np.ndarray) -> None:
     """Write a row: the values, their coordinates, the log density and the predicted counts."""
     chain, status, size = context.chain, context.status, len(context.chain.point)
-    if status["adaptation"] > 0 and status["sweeps"] % _SWEEPS_PER_SURVEY == 0:
+    is_known = context.system.labelled and not len(context.people.windows)
+    if status["adaptation"] > 0 and status["sweeps"] % _SWEEPS_PER_SURVEY == 0 and not is_known:
         survey(context.system, chain, context.work)
     status["sweeps"] += 1
     for at, one in enumerate(context.unknowns.each):

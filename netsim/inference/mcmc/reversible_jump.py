@@ -18,6 +18,7 @@ from netsim.inference.mcmc.metropolis_hastings import (
     add_event,
     begin_proposal,
     remove_event,
+    replay_both,
 )
 from netsim.inference.mcmc.reference import reference_at, reference_mass, reference_time
 from netsim.inference.mcmc.state import NOBODY, Span, draw_index, draw_log_uniform, events_before
@@ -71,7 +72,8 @@ def retime(context: SweepContext, reaction: int) -> None:
     span = _window(context, 0.0, length * draw(status))
     while span[0] < context.system.horizon:
         begin_proposal(context)
-        accept_or_reject(context, change_events(context, reaction, span, signed(0), share))
+        log_ratio = change_events(context, reaction, span, signed(0), share)
+        accept_or_reject(context, log_ratio, replay_both)
         span = _window(context, span[1], length)
 
 
@@ -128,7 +130,7 @@ def _transfer(
         log_ratio -= log_prior(context, trial, chain.seeded)
         log_ratio += _reseed(context, combination, copies)
         log_ratio += log_prior(context, trial, chain.seeded)
-    accepted = accept_or_reject(context, log_ratio)
+    accepted = accept_or_reject(context, log_ratio, replay_both)
     if has_seed and accepted:
         copy_into(trial, chain.point)
     elif has_seed:
