@@ -1,7 +1,10 @@
-"""The observation model: the chance of a reported count, given the model's own.
+"""The chance of a reported count, given its mean.
 
 A suppressed count is known only to lie from `value` to `upper`, and its likelihood is the chance
 of that whole range. For any other count the two are equal.
+
+A binomial's `spread` is its chance, and its size is the mean over that. A size that is not whole
+is rounded up or down at random, so that the mean is kept and the likelihood is continuous.
 """
 
 import math
@@ -10,63 +13,140 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from netsim.kernels.jit import inline, kernel, subroutine
+from netsim.kernels.jit import inline, kernel, signed, subroutine
+from netsim.kernels.records import record, table
 
 if TYPE_CHECKING:
     from netsim.inference.observations import Observations
 
-ERRORS = ("exact", "poisson", "negative_binomial", "normal")
-EXACT, POISSON, NEGATIVE_BINOMIAL, NORMAL = range(4)
+ERRORS = ("exact", "poisson", "negative_binomial", "normal", "binomial")
+EXACT, POISSON, NEGATIVE_BINOMIAL, NORMAL, BINOMIAL = range(5)
 
 SMALLEST_MEAN = 1e-6
 """The floor on a mean while a search must rank runs that make a count impossible."""
 
+SEEN = record("error", real="value upper least_spread log_factorial")
+
+_LOG_SMALLEST = math.log(SMALLEST_MEAN)
+_ROUNDING = 1e-9  # of a count that should be whole, as a share of it
 _ROOT_TAU = math.sqrt(2 * math.pi)
 _NEGLIGIBLE = 1e-15  # a term of a sum, as a share of it
 _LEAST_COMPLEMENT = 1e-5  # below this, one minus a chance has lost too many digits
 _FAR_TAIL = 35.0  # standard deviations, beyond which erfc underflows
 
 
-def log_likelihoods(
-    data: "Observations", means: np.ndarray, spreads: np.ndarray, *, floored: bool
+def seen(data: "Observations") -> np.ndarray:
+    """The data as `scores` takes them."""
+    columns = {name: getattr(data, name) for name in ("error", "value", "upper", "least_spread")}
+    return table(SEEN, **columns, log_factorial=special.gammaln(np.maximum(data.value, 0) + 1))
+
+
+def scores(
+    rows: np.ndarray, means: np.ndarray, spreads: np.ndarray, *, floored: bool
 ) -> np.ndarray:
-    """Of noisy data, as [run, observation]."""
-    terms = np.zeros(means.shape)
-    for error in np.unique(data.error):
-        these = data.error == error
-        seen, mean, spread = data.value[these], means[:, these], spreads[:, these]
-        if error == NORMAL:
-            spread = np.maximum(spread, data.least_spread[these])
-            own = -(((seen - mean) / spread) ** 2) / 2 - np.log(spread * _ROOT_TAU)
-        else:
-            mean = np.maximum(mean, SMALLEST_MEAN * floored)
-            own = special.xlogy(seen, mean) - special.gammaln(seen + 1)
-        if error == POISSON:
-            own = own - mean
-        elif error == NEGATIVE_BINOMIAL:
-            ways = special.gammaln(seen + spread) - special.gammaln(spread) - seen * np.log(spread)
-            own = own + ways - (seen + spread) * np.log1p(mean / spread)
-        if data.is_bounded[these].any():
-            own, mean, spread = map(np.ascontiguousarray, (own, mean, spread))
-            _score_ranges(error, seen, data.upper[these], mean, spread, own)
-        terms[:, these] = own
+    """Log likelihoods, as [run, row]. A mean of NaN is impossible."""
+    means, spreads = np.ascontiguousarray(means), np.ascontiguousarray(spreads)
+    terms = np.empty(means.shape)
+    _score_counts(rows, means, spreads, floored, terms)
+    if (rows["error"] == BINOMIAL).any():
+        _score_binomials(rows, means, spreads, floored, terms)
+    if (rows["upper"] > rows["value"]).any():
+        _score_ranges(rows, means, spreads, floored, terms)
+    terms[np.isnan(means)] = -np.inf
     return terms
+
+
+def variances(errors: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):  # of the errors that a row does not have
+        by_error = 0.0, means, means + means**2 / spreads, spreads**2, means * (1 - spreads)
+    return np.asarray(np.choose(errors, by_error))
+
+
+@kernel
+def _score_counts(
+    rows: np.ndarray, means: np.ndarray, spreads: np.ndarray, floored: bool, terms: np.ndarray
+) -> None:
+    dispersion = log_gamma = log_dispersion = 0.0
+    for run in range(len(terms)):
+        for at in range(len(rows)):
+            row, mean, spread = rows[at], means[run, at], spreads[run, at]
+            error, count, term = row["error"], row["value"], 0.0
+            if error == EXACT:
+                miss = abs(nearest_report(row, mean) - mean)
+                if miss > _ROUNDING * mean:
+                    term = miss * _LOG_SMALLEST if floored else -np.inf
+            elif error == NORMAL:
+                spread = max(spread, row["least_spread"])
+                term = -0.5 * ((count - mean) / spread) ** 2 - math.log(spread * _ROOT_TAU)
+            elif error != BINOMIAL:
+                mean = max(mean, SMALLEST_MEAN * floored)
+                term = count * math.log(mean) - row["log_factorial"] if count else 0.0
+                if error == POISSON:
+                    term -= mean
+                else:
+                    if spread != dispersion:
+                        dispersion, log_dispersion = spread, math.log(spread)
+                        log_gamma = math.lgamma(spread)
+                    if count:
+                        term += math.lgamma(count + spread) - log_gamma - count * log_dispersion
+                    term -= (count + spread) * math.log1p(mean / spread)
+            terms[run, at] = term
 
 
 @kernel
 def _score_ranges(
-    error: int,
-    low: np.ndarray,
-    high: np.ndarray,
-    means: np.ndarray,
-    spreads: np.ndarray,
-    terms: np.ndarray,
+    rows: np.ndarray, means: np.ndarray, spreads: np.ndarray, floored: bool, terms: np.ndarray
 ) -> None:
     for run in range(len(terms)):
-        for at in range(len(low)):
-            if high[at] > low[at]:
-                mean, spread = means[run, at], spreads[run, at]
-                terms[run, at] = _log_within(error, low[at], high[at], mean, spread)
+        for at in range(len(rows)):
+            row, mean, error = rows[at], means[run, at], signed(rows[at]["error"])
+            if row["upper"] > row["value"] and error not in (EXACT, BINOMIAL) and mean >= 0:
+                mean = mean if error == NORMAL else max(mean, SMALLEST_MEAN * floored)
+                spread = max(spreads[run, at], row["least_spread"])
+                terms[run, at] = _log_within(error, row["value"], row["upper"], mean, spread)
+
+
+@kernel
+def _score_binomials(
+    rows: np.ndarray, means: np.ndarray, chances: np.ndarray, floored: bool, terms: np.ndarray
+) -> None:
+    for run in range(len(terms)):
+        for at in range(len(rows)):
+            row, chance = rows[at], chances[run, at]
+            if row["error"] != BINOMIAL or not means[run, at] >= 0:
+                continue
+            size = binomial_size(means[run, at], chance)
+            fewer, low, high = np.floor(size), row["value"], row["upper"]
+            term = math.log1p(fewer - size) + _log_binomial(low, high, fewer, chance)
+            if size > fewer:
+                more = math.log(size - fewer) + _log_binomial(low, high, fewer + 1, chance)
+                if more > -np.inf:
+                    term = max(term, more) + math.log1p(math.exp(-abs(term - more)))
+            if floored and term == -np.inf:
+                miss = abs(nearest_report(row, size) - size)
+                term = low * math.log(max(chance, SMALLEST_MEAN)) + (miss + 1) * _LOG_SMALLEST
+            terms[run, at] = term
+
+
+@inline
+def binomial_size(mean: float, chance: float) -> float:
+    size = mean / chance if chance > 0 else 0.0
+    whole = np.floor(size + 0.5)
+    return whole if abs(size - whole) < _ROUNDING * size else size
+
+
+@subroutine
+def _log_binomial(low: float, high: float, size: float, chance: float) -> float:
+    """The log of the chance of `low` to `high` successes."""
+    if low > size or (chance >= 1 and high < size):
+        return -np.inf
+    if size == 0 or chance >= 1:
+        return 0.0
+    odds, high = chance / (1 - chance), min(high, size)
+    peak = min(max(np.floor((size + 1) * chance), low), high)
+    ways = math.lgamma(size + 1) - math.lgamma(peak + 1) - math.lgamma(size - peak + 1)
+    log_peak = ways + peak * math.log(chance) + (size - peak) * math.log1p(-chance)
+    return log_peak + math.log(_sum_around(peak, low, high, odds * size, -odds))
 
 
 def root_residual(mean: Any, seen: Any) -> Any:
@@ -145,11 +225,20 @@ def _log_within(error: int, low: float, high: float, mean: float, spread: float)
 @subroutine
 def _log_sum(error: int, low: float, high: float, mean: float, spread: float) -> float:
     """Add up the chances of counts, outwards from the likeliest in the range."""
-    # The chance of n + 1 is that of n, times (first + slope * n) / (n + 1).
     slope = 0.0 if error == POISSON else mean / (mean + spread)
     first = mean if error == POISSON else slope * spread
     mode = np.floor(mean if error == POISSON else mean - mean / spread)
     peak = high if mode > high else mode if mode > low else low
+    total = _sum_around(peak, low, high, first, slope)
+    return _log_count(error, peak, mean, spread) - math.lgamma(peak + 1) + math.log(total)
+
+
+@inline
+def _sum_around(peak: float, low: float, high: float, first: float, slope: float) -> float:
+    """The chance of a range of counts, over that of its `peak`.
+
+    The chance of n + 1 is that of n, times (first + slope * n) / (n + 1).
+    """
     total, term, count = 1.0, 1.0, peak
     while count < high and term > _NEGLIGIBLE * total:
         term *= (first + slope * count) / (count + 1)
@@ -158,7 +247,7 @@ def _log_sum(error: int, low: float, high: float, mean: float, spread: float) ->
     while count > low and term > _NEGLIGIBLE * total:
         term *= count / (first + slope * (count - 1))
         total, count = total + term, count - 1
-    return _log_count(error, peak, mean, spread) - math.lgamma(peak + 1) + math.log(total)
+    return total
 
 
 @inline

@@ -17,6 +17,7 @@ from netsim.inference.observations import Observations, resolve
 from netsim.inference.posterior import Posterior
 from netsim.inference.priors import Priors
 from netsim.inference.problem import FitProblem
+from netsim.inference.reporting.binding import default_priors
 from netsim.model.model import Model
 from netsim.model.parameters import Value, references
 from netsim.networks.detect import as_network
@@ -126,7 +127,7 @@ def resolve_priors(
     """The unknowns, with walks that reach the fit's last day, and the counts that name them."""
     counts = [one for one in tables if isinstance(one, Counts)]
     if isinstance(priors, Mapping):
-        brought = {k: v for one in tables for k, v in getattr(one, "default_priors", {}).items()}
+        brought = default_priors(tables)
         priors = {**priors, **{name: one for name, one in brought.items() if name not in priors}}
     shares = _shares(model, tables)
     unknowns = Priors(priors, network=network, shares=shares)
@@ -154,6 +155,7 @@ def not_simulated(
     values = [*model.parameters.values(), *parameters.values()]
     simulated = {*model.parameters, *(name for one in values for name in references(one))}
     entries = {name for one in tables for name in one.parameters} - simulated
+    entries |= default_priors(tables).keys()
     simulated |= {
         name for one in priors.pieces.keys() - entries for name in priors.unknowns_of(one)
     }

@@ -23,6 +23,7 @@ from netsim.model.model import Model
 from netsim.scenario.priors import Prior, build_prior
 from netsim.scenario.problems import each, gather
 from netsim.scenario.reading import Reading
+from netsim.scenario.reporting import ReportingSpec
 from netsim.scenario.schema import Count, Names, Scalar, Spec, built, described, one_of
 from netsim.scenario.sources import TableFile
 
@@ -48,6 +49,8 @@ class DataFile(TableFile):
         options = self.format_options(reading) | self.given(*own)
         if self.kind is Counts:
             model = reading.built.get("model")
+            if "reporting" in options:
+                options["reporting"] = built(options["reporting"], reading)
             options["columns"] = ScenarioColumns(
                 self.columns, lambda header: model is not None and is_counted(header, model._rules)
             )
@@ -58,11 +61,10 @@ class IndividualFile(DataFile):
     person: str | None = None
 
 
-class CountsSpec(DataFile):
+class CountsSpec(DataFile, ReportingSpec):
     kind = Counts
     error: str = "exact"
     interval: _Interval | None = None
-    reporting: Scalar = 1.0
     dispersion: Scalar | None = None
     sd: Scalar | None = None
     dated: str | None = None

@@ -43,7 +43,7 @@ def _days(key: str) -> float:
         raise InputError(f"The key {key!r} of `probabilities` must be a number of days.") from None
 
 
-def _duration(table: Any) -> durations.Duration:
+def read_duration(table: Any) -> durations.Duration:
     """Its keys are the arguments of its `distribution`."""
     if not isinstance(table, dict):
         raise InputError(
@@ -62,7 +62,7 @@ class TransitionSpec(Spec):
     target: str = Field(alias="to")
     rate: Formula | None = None
     probability: Formula | None = None
-    duration: Annotated[Any, PlainValidator(_duration)] = None
+    duration: Annotated[Any, PlainValidator(read_duration)] = None
     share: Formula | None = None
     by: Annotated[Any, chosen(lambda by: dict[str, Formula] if isinstance(by, dict) else Names)] = (
         None

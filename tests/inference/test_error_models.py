@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from netsim.inference.error_models import ERRORS, log_likelihoods
+from netsim.inference.error_models import ERRORS, scores, seen
 
 MEANS = np.array([1e-6, 0.3, 2.5, 4.0, 17.0, 900.0, 2e5])
 RANGES = [(0, 4), (1, 4), (1, 9), (12, 30), (850, 1200), (1, np.inf), (101, np.inf)]
@@ -17,7 +17,7 @@ def scored(error, low, high, spread, means=MEANS):
     fields |= {"least_spread": 0.0, "is_bounded": True}
     data = SimpleNamespace(**{name: np.array([value]) for name, value in fields.items()})
     spreads = np.full((len(means), 1), float(spread))
-    return log_likelihoods(data, means[:, None], spreads, floored=False)[:, 0]
+    return scores(seen(data), means[:, None], spreads, floored=False)[:, 0]
 
 
 @pytest.mark.parametrize(("low", "high"), RANGES)

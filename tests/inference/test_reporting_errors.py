@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import netsim
-from netsim.inference.abc.reporting_errors import add_errors
 from netsim.inference.error_models import EXACT, NEGATIVE_BINOMIAL, NORMAL, POISSON
+from netsim.inference.reporting.draws import add_errors
 
 RUNS = 20_000
 CASES = [

@@ -6,6 +6,7 @@ from netsim.errors import listing
 from netsim.inference.abc.discrepancy import Discrepancy
 from netsim.inference.diagnostics import weight_ess
 from netsim.inference.error_models import NORMAL
+from netsim.inference.reporting.model import Expected
 
 _ADVICE = (
     "Lower the tolerance with more simulations, give the counts an error model and use the "
@@ -31,22 +32,19 @@ def is_within_noise(
     return bool(tolerance**2 <= distances.min() ** 2 * (1 + (unknowns + 2) / spare))
 
 
-def occupied_shares(discrepancy: Discrepancy, means: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each count of somebody, the share of runs that have anybody there; 1 for other counts.
-
-    `means` is [run, observation].
-    """
+def occupied_shares(discrepancy: Discrepancy, expected: Expected) -> np.ndarray:
+    """For each count of somebody, the share of runs that have anybody there; else 1."""
     data = discrepancy.data
-    noise = np.where(data.error == NORMAL, 3 * discrepancy.spreads(values).mean(axis=0), 0)
-    return np.where(data.value > noise + 0.5, (means > 0).mean(axis=0), 1)
+    noise = np.where(data.error == NORMAL, 3 * expected.spreads.mean(axis=0), 0)
+    return np.where(data.value > noise + 0.5, (expected.means > 0).mean(axis=0), 1)
 
 
-def missed_count(discrepancy: Discrepancy, means: np.ndarray, values: np.ndarray) -> list[str]:
+def missed_count(discrepancy: Discrepancy, expected: Expected) -> list[str]:
     """A count of somebody, where hardly any run has anybody.
 
     Such a count adds little to a distance, but can rule out most of the sample.
     """
-    data, shares = discrepancy.data, occupied_shares(discrepancy, means, values)
+    data, shares = discrepancy.data, occupied_shares(discrepancy, expected)
     if shares.min() >= _RARE / len(data):
         return []
     return [

@@ -107,9 +107,9 @@ class AbcCheckpoint(CheckpointFile):
         discrepancy, runs, values = self._search.discrepancy, arrays["runs"], arrays["values"]
         known = {run: before[run] for run in runs[rows].tolist() if run in before}
         if new := [row for row in rows if runs[row] not in known]:
-            means = discrepancy.expected(runs[new], values[new])[0]
-            ran = np.array(new)[usable := ~np.isnan(means[:, 0])]
-            reports = discrepancy.reports(runs[ran], values[ran], means[usable])
+            expected = discrepancy.expected(runs[new], values[new])[0]
+            ran = np.array(new)[usable := ~np.isnan(expected.means[:, 0])]
+            reports = discrepancy.reports(runs[ran], expected.of(usable))
             examples = np.column_stack([reports.copy(), discrepancy.of_reports(reports)])
             known |= dict(zip(runs[ran].tolist(), examples, strict=True))
         return known

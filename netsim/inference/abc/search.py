@@ -16,6 +16,7 @@ from netsim.inference.data.counts import Counts
 from netsim.inference.diagnostics import resample
 from netsim.inference.posterior import Posterior
 from netsim.inference.problem import FitProblem
+from netsim.inference.reporting.model import Expected
 from netsim.simulation.parallel import Workers
 
 _SECONDS_PER_TASK = 0.1
@@ -123,10 +124,11 @@ class Search:
         why = f" {self.refusal}" if self.refusal else " Every distance was infinite."
         return InputError(f"None of {self.simulations:,} draws from the priors is usable.{why}")
 
-    def replayed(self, by: Discrepancy, runs: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The mean of each observation in a few earlier runs. The budget does not count these."""
+    def replayed(self, by: Discrepancy, runs: np.ndarray, values: np.ndarray) -> Expected:
+        """The law of each report in a few earlier runs. The budget does not count these."""
         parts = np.array_split(np.arange(len(runs)), -(-len(runs) // self._largest_task))
-        return np.vstack([by.expected(runs[part], values[part])[0] for part in parts])
+        found = [by.expected(runs[part], values[part])[0] for part in parts]
+        return Expected(*map(np.vstack, zip(*found, strict=True)))
 
     def posterior(
         self,
@@ -162,7 +164,7 @@ class Search:
         concerns = list(concerns)
         if tolerance:
             if retraceable.any():
-                concerns += approximation.missed_count(replay, fitted, values[chosen])
+                concerns += approximation.missed_count(replay, fitted)
             settled = approximation.is_within_noise(replay, distances, tolerance, len(names))
             if not (matched or settled or concerns):
                 concerns = approximation.dependence_on_tolerance(names, values, weights, distances)
@@ -170,7 +172,9 @@ class Search:
         totals = {"simulations": self.simulations, "seconds": round(max(self.seconds, 0), 3)}
         details["diagnostics"] |= totals | {"refused": self.refused}
         details |= {"runs": runs, "retraceable_from": self.retraceable_from}
-        return Posterior._of(self.problem, values[None], weights=weights, fitted=fitted, **details)
+        return Posterior._of(
+            self.problem, values[None], weights=weights, fitted=fitted.means, **details
+        )
 
     def _warn_of_earlier_runs(self, share: float) -> None:
         notes = []
@@ -272,9 +276,3 @@ def _check(problem: FitProblem, distance: Any) -> None:
         raise InputError("ABC needs `initial`, such as {'I': 10}, to start its simulations.")
     if distance is not None and not callable(distance):
         raise InputError(f"`distance` must be a function(simulated, observed), not {distance!r}.")
-    data = problem.observations
-    if (partial := (data.begin % 1 != 0) | (data.end % 1 != 0)).any():
-        raise InputError(
-            f"{data.sources[partial.argmax()]} is not for a whole day, and simulations record "
-            "whole days. Round the times, or use method='da-mcmc'."
-        )

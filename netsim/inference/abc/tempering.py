@@ -16,7 +16,6 @@ from netsim.inference.abc.generation import Generation, usual_budget
 from netsim.inference.abc.resample_move import AMPLE, ENOUGH, REACHED, ResampleMove
 from netsim.inference.abc.search import Search
 from netsim.inference.diagnostics import resample, weight_ess
-from netsim.inference.error_models import log_likelihoods
 
 _POSSIBLE = 0.1  # the share of particles that is enough to go on with, without the floor
 _UNCHANGED = 1e-3  # in a log likelihood
@@ -203,8 +202,8 @@ class Tempering:
 
         def shares(values: np.ndarray) -> np.ndarray:
             runs = search.simulations + np.arange(len(values))
-            means = search.replayed(search.discrepancy, runs, values)
-            return occupied_shares(search.discrepancy, means, values)
+            expected = search.replayed(search.discrepancy, runs, values)
+            return occupied_shares(search.discrepancy, expected)
 
         if not (unsure := shares(values[resample(np.ones(self._size), _REPLAYS)]) < _SURE).any():
             return False
@@ -215,7 +214,8 @@ class Tempering:
         """As [run, observation]: means; log likelihoods true, floored, and at their best."""
         some = resample(1.0 * self._is_retraceable(runs), min(self._size, _REPLAYS))
         discrepancy, data = self._search.discrepancy, self._search.problem.observations
-        means = self._search.replayed(discrepancy, runs[some], values[some])
-        spreads, hits = discrepancy.spreads(values[some]), data.nearest(means)
-        cases = (means, False), (means, True), (hits, False)
-        return [means, *(log_likelihoods(data, one, spreads, floored=low) for one, low in cases)]
+        expected = self._search.replayed(discrepancy, runs[some], values[some])
+        hits = expected._replace(means=data.nearest(expected.means).copy())
+        cases = (expected, False), (expected, True), (hits, False)
+        score = discrepancy.reporting.log_likelihoods
+        return [expected.means, *(score(one, floored=low) for one, low in cases)]

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import stats
 
 from netsim.inference.abc.discrepancy import Discrepancy
-from netsim.inference.abc.reporting_errors import add_errors, add_errors_of_version_1_0
 from netsim.inference.abc.search import Search
+from netsim.inference.reporting.draws import add_errors, add_errors_of_version_1_0
+from netsim.inference.reporting.model import Expected
 
 Arrays = Mapping[str, np.ndarray]
 _SOLVER_ERROR, _NUDGES = 1e-6, 8  # as a share of the largest count, and how many to try
@@ -20,10 +21,10 @@ def repeats(discrepancy: Discrepancy, arrays: Arrays, rows: np.ndarray) -> bool:
     if not len(rows):
         return True
     runs, values, floored = arrays["runs"][rows], arrays["values"][rows], _is_floored(arrays)
-    means = discrepancy.expected(runs, values)[0]
+    expected = discrepancy.expected(runs, values)[0]
     # A fit that was begun by one version and resumed by another holds the errors of both.
     found = [
-        discrepancy.of_means(runs, values, means, floored, noise)
+        discrepancy.of_expected(runs, expected, floored, noise)
         for noise in (add_errors, add_errors_of_version_1_0)
     ]
     return bool(np.isclose(found, arrays["distances"][rows], 1e-9).any(axis=0).all())
@@ -34,11 +35,13 @@ def nearly_repeats(discrepancy: Discrepancy, arrays: Arrays, rows: np.ndarray) -
     if discrepancy.simulation.compiled.engine.is_stepped:
         return False
     runs, values, floored = arrays["runs"][rows], arrays["values"][rows], _is_floored(arrays)
-    means = discrepancy.expected(runs, values)[0]
+    means, spreads = discrepancy.expected(runs, values)[0]
     signs = np.random.default_rng(0).choice([-1, 1], (_NUDGES // 2, *means.shape))
     nudges = _SOLVER_ERROR * (1 + means.max(axis=1, keepdims=True)) * signs
     now, *nudged = (
-        discrepancy.of_means(runs, values, np.maximum(one, 0), floored, add_errors_of_version_1_0)
+        discrepancy.of_expected(
+            runs, Expected(np.maximum(one, 0), spreads), floored, add_errors_of_version_1_0
+        )
         for one in (means, *(means + nudges), *(means - nudges))
     )
     then = arrays["distances"][rows]

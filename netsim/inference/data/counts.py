@@ -14,7 +14,7 @@ from _epifiles.grids import filled
 from _epifiles.relabelling import relabel_table
 from _epifiles.totals import Unfiltered
 from _epifiles.weeks import WEEK_SYSTEMS
-from netsim.checks import positive
+from netsim.checks import When, positive
 from netsim.errors import InputError, listing, unknown
 from netsim.inference.data import line_lists
 from netsim.inference.data.count_columns import PLACES, Choice, CountColumns
@@ -24,12 +24,16 @@ from netsim.inference.data.suppressed import Suppression
 from netsim.inference.data.tables import DataTable, RawTable, Table, TimeColumn, refuse_empty
 from netsim.inference.data.times import DATED, Times, holds_days, is_unknown
 from netsim.inference.error_models import ERRORS
+from netsim.inference.reporting.options import ReportingOptions
+from netsim.model.durations import Duration
+from netsim.model.parameters import Value, references
 
 INTERVALS = ("previous", "cumulative", "increments")
 _SPREADS = {"negative_binomial": "dispersion", "normal": "sd"}
 _OWN = (
     *("error", "time", "interval", "reporting", "dispersion", "sd", "dated", "weeks"),
     *("corrections", "suppressed", "line_list", "covers", "sum_over", "totals", "spellings"),
+    *("delay", "weekday", "completeness", "as_of"),
 )
 
 
@@ -40,14 +44,22 @@ class Counts(DataTable):
         table: A DataFrame or a file. It has a column of days, dates or weeks, optionally `node`
             and `group`, and a column for each thing counted: a compartment ("I"), a transition
             ("I->D"), or a sum of either ("I + H"). An empty cell is a gap.
-        error: "exact", "poisson", "negative_binomial" or "normal".
+        error: "exact", "poisson", "negative_binomial", "binomial" or "normal".
         columns: `{column: what it counts}`, to use just these columns, under any names. It also
             names the columns of places, as in `{"Region": "node"}`.
         time: The time column, if there is doubt; or the columns of the year and the week.
         interval: The days that a row's transitions cover; by default the even spacing of the
             rows. "previous" is since the row before. Running totals are fitted by their
             "increments", or as they are with "cumulative".
-        reporting: The data's mean is this times the model's count.
+        reporting: The data's mean is this times the model's count. It may be a `Schedule`, by the
+            day on which a count is dated, or vary by node or by group.
+        delay: The time from an event to the day on which it is dated: a distribution such as
+            `netsim.Gamma`, a number of days, or `{days: probability}`.
+        weekday: True estimates an effect of each day of the week, and they average 1. Or seven
+            numbers from Monday on, or those of some days, as in `{"sat": 0, "sun": 0}`.
+        completeness: For a table whose last days are still filling up: their shares so far, as in
+            `[0.9, 0.7, 0.4]`, or the distribution of the time until an event is in the table.
+        as_of: The day of the last of those shares; by default the table's last.
         dispersion: The negative binomial's k, in variance = mean + mean^2 / k.
         sd: The normal error's standard deviation.
         dated: Whether a row's time is the "start" or the "end" of its interval. By default it is
@@ -67,7 +79,8 @@ class Counts(DataTable):
         options: Those of `netsim.read_table` for any file, such as `where`, `relabel`, `wide`,
             `ignore`, `sheet` and `date_order`.
 
-    `reporting`, `dispersion` and `sd` each take a number, or the name of an entry in `priors`.
+    The numbers in `reporting`, `delay`, `completeness`, `dispersion` and `sd` may each be the name
+    of an entry in `priors`.
     """
 
     columns: dict[str, str]  # what each column counts
@@ -81,7 +94,11 @@ class Counts(DataTable):
         columns: Any = None,
         time: TimeColumn = None,
         interval: float | str | None = None,
-        reporting: float | str = 1.0,
+        reporting: Value = 1.0,
+        delay: Duration | Mapping[float, float] | float | str | None = None,
+        weekday: bool | Sequence[float] | Mapping[str, float] = False,
+        completeness: Duration | Sequence[float | str] | None = None,
+        as_of: When | None = None,
         dispersion: float | str | None = None,
         sd: float | str | None = None,
         dated: str | None = None,
@@ -97,11 +114,11 @@ class Counts(DataTable):
     ) -> None:
         if not isinstance(error, str) or error not in ERRORS:
             raise unknown("error", error, ERRORS, "Counts")
-        self.error, self.reporting = error, _positive("reporting", reporting)
+        self.error, self.reporting = error, reporting
         self.spread = _spread(error, {"dispersion": dispersion, "sd": sd})
-        if error == "exact" and reporting != 1:
-            raise InputError("Exact counts miss nobody. With `reporting`, use error='poisson'.")
-        self.parameters = [given for given in (reporting, self.spread) if isinstance(given, str)]
+        self.options = ReportingOptions(error, reporting, delay, weekday, completeness, as_of)
+        self.parameters = [*self.options.parameters, *references(self.spread)]
+        self.shares = self.options.shares
         self.interval = _checked_interval(interval)
         self.dated = _one_of("dated", dated, DATED)
         self.corrections = _one_of("corrections", corrections, CORRECTIONS)
@@ -118,9 +135,9 @@ class Counts(DataTable):
         self._check_transitions()
 
     def __repr__(self) -> str:
-        return (
-            f"<Counts of {', '.join(self.columns.values())}: {len(self.table)} rows, {self.error}>"
-        )
+        # Checkpoints know a table by this, and those of version 1.0.0 have none of the options.
+        facts = [f"{len(self.table)} rows", self.error, *self.options.described]
+        return f"<Counts of {', '.join(self.columns.values())}: {', '.join(facts)}>"
 
     def _read(
         self,
@@ -148,7 +165,7 @@ class Counts(DataTable):
         numeric = [suppression.plain(source.whole[part]) for part in _all_parts(choice)]
         numeric += [source.found[self.time]] * holds_days(source.found[self.time], weeks)
         decimal = form.decimal or cells.decimal_mark(numeric)
-        if decimal is None and self.error in ("poisson", "negative_binomial"):
+        if decimal is None and self.error not in ("exact", "normal"):
             decimal = _mark_of_whole_numbers(numeric[: len(_all_parts(choice))])
         self.times, when, kind = Times.read(
             source.found[self.time], source.whole, form, decimal, weeks

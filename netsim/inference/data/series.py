@@ -241,7 +241,7 @@ class CountedSeries:
         steps = running_totals.steps_of(entries)
         if falls := int((steps < 0).sum()):
             counts.account.note(f"Column {name!r} falls {falls:,} time(s), and is fitted as it is.")
-        if counts.error in ("poisson", "negative_binomial") and len(steps) > 1:
+        if counts.error not in ("exact", "normal") and len(steps) > 1:
             warn(
                 f"{where(counts.table, column=name)}: running totals share their errors, but "
                 "interval='cumulative' takes them for independent, so the estimates will look too "

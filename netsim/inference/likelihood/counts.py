@@ -41,6 +41,8 @@ def build_observation_model(
     problem: FitProblem, system: System, cells: Cells, values: Values
 ) -> ObservationModel:
     seen = problem.observations
+    if beyond := seen.beyond_one_factor():
+        raise InputError(f"{beyond}, which 'da-mcmc' cannot honour. Use another `method`.")
     if (broken := (seen.error == EXACT) & (seen.value % 1 != 0)).any():
         raise InputError(
             f"{seen.sources[broken.argmax()]}: {seen.value[broken][0]:g} is not whole, so no "

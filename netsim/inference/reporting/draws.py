@@ -4,9 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from netsim.inference.error_models import NEGATIVE_BINOMIAL, NORMAL, POISSON
+from netsim.inference.error_models import (
+    BINOMIAL,
+    NEGATIVE_BINOMIAL,
+    NORMAL,
+    POISSON,
+    binomial_size,
+)
 from netsim.kernels.jit import kernel
-from netsim.kernels.streams import Key, derive, gamma, named_key, normal, poisson
+from netsim.kernels.streams import Key, binomial, derive, gamma, named_key, normal, poisson, whole
 
 AddErrors = Callable[[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
 _LARGEST_MEAN = 1e18  # numpy's limit for a Poisson draw
@@ -16,7 +22,22 @@ def add_errors(
     seed: int, runs: np.ndarray, errors: np.ndarray, spreads: np.ndarray, means: np.ndarray
 ) -> None:
     """Replace each of the `means` [run, observation] by a report of it."""
-    _draw_reports(named_key(seed, "reports"), runs, errors, spreads, means)
+    root = named_key(seed, "reports")
+    _draw_reports(root, runs, errors, spreads, means)
+    if (errors == BINOMIAL).any():
+        _draw_binomials(root, runs, errors, spreads, means)
+
+
+@kernel
+def _draw_binomials(
+    root: Key, runs: np.ndarray, errors: np.ndarray, chances: np.ndarray, means: np.ndarray
+) -> None:
+    for row in range(len(runs)):
+        for at in range(len(errors)):
+            if errors[at] == BINOMIAL and means[row, at] > 0:
+                key, chance = derive(derive(root, runs[row]), at), chances[row, at]
+                size = whole(derive(key, -2), 0, binomial_size(means[row, at], chance))
+                means[row, at] = binomial(key, size, chance)
 
 
 @kernel
