@@ -35,7 +35,7 @@ def network_for_runs(network: Individuals, rules: Rules) -> Individuals:
     needs_room = rules.has_births and people_differ(network)
     if not (needs_room or network.changes):
         return network
-    found = laid_out(network, needs_room=needs_room, is_open=rules.is_open or bool(rules.dead))
+    found = laid_out(network, needs_room=needs_room)
     assert found.ends is not None
     varying = np.isin(found.ends.pools["form"], [Form.SPARE, Form.PARTNERS]).any()
     is_edited = any(layer.spare is not None for layer in network.layer_settings.values())

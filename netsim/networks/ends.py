@@ -6,6 +6,9 @@ so a link of 0 leaves it free. Ends that behave alike form a *pool*.
 
 In a large layer with turnover, 32 edges of unrelated people form a *bundle* with one link, and are
 replaced together. Each edge's lifetime and each new partner have the same law as without bundles.
+A bundle must stay full when people die or are born, so links really join *seats*, which ends can
+change. An end starts in the seat with its own number. Where ends may move, a run's links are
+followed by `end ^ seat` for each end, and then by the same for each seat.
 """
 
 import enum
@@ -40,16 +43,17 @@ class Form(enum.IntEnum):
 
 POOL = np.dtype(
     [(name, "i8") for name in ("first", "stop", "layer", "form", "limit", "is_plain")]
+    + [("bundles", "i8")]  # the pool that holds the rest of its edges, or 0
     + [(name, "i8") for name in ("linked", "available", "held")]  # as they stand in a run
 )
 
 
 class Ends(NamedTuple):
     owner: np.ndarray  # by end
-    shift: int  # the link of an end is number min(end, (end >> BUNDLE_BITS) + shift)
+    shift: int  # the link of a seat is number min(seat, (seat >> BUNDLE_BITS) + shift)
     links: np.ndarray  # on day 0
     pools: np.ndarray
-    pool: np.ndarray  # by end, for those that are not bundled
+    pool: np.ndarray  # by link; a bundle has the pool of the single edges of its class
     layers: tuple[str, ...]  # the settings' names, which `pools` number
     classes: list[Any]  # by pool: the label of its class of partners
     preference: np.ndarray  # [pool, class]
@@ -58,7 +62,10 @@ class Ends(NamedTuple):
 
     def partners(self, links: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Whom each of these ends leads to, which for a free end is its owner."""
-        return self.owner[ends ^ links[np.minimum(ends, (ends >> BUNDLE_BITS) + self.shift)]]
+        moves = links[len(self.links) :].reshape(2, -1)
+        seats = ends ^ moves[0, ends] if moves.size else ends
+        mates = seats ^ links[np.minimum(seats, (seats >> BUNDLE_BITS) + self.shift)]
+        return self.owner[mates ^ moves[1, mates] if moves.size else mates]
 
 
 class _Pool(NamedTuple):
@@ -71,25 +78,26 @@ class _Pool(NamedTuple):
     limit: int = 0
     label: Any = None
     preference: Any = ()
+    vacancies: int = 0  # further seats, whose ends are nobody's
+    singles: Any = None  # of bundles: the pool of single edges of their class
 
 
-_known: weakref.WeakKeyDictionary[Individuals, dict[tuple[bool, bool], Individuals]]
+_known: weakref.WeakKeyDictionary[Individuals, dict[bool, Individuals]]
 _known = weakref.WeakKeyDictionary()
 
 
-def laid_out(network: Individuals, *, needs_room: bool, is_open: bool) -> Individuals:
-    """A copy whose changing layers have ends. If `is_open`, people can die or be born.
+def laid_out(network: Individuals, *, needs_room: bool) -> Individuals:
+    """A copy whose changing layers have ends.
 
     It is kept, since laying out a large network takes longer than a run.
     """
     known = _known.setdefault(network, {})
-    if (needs_room, is_open) not in known:
-        people = with_room(network) if needs_room else network
-        known[needs_room, is_open] = _with_ends(people, is_open)
-    return known[needs_room, is_open]
+    if needs_room not in known:
+        known[needs_room] = _with_ends(with_room(network) if needs_room else network)
+    return known[needs_room]
 
 
-def _with_ends(network: Individuals, is_open: bool) -> Individuals:
+def _with_ends(network: Individuals) -> Individuals:
     homes = household_layers(network) if network.has_room else []
     settings = {name: Layer() for name in homes} | network.layer_settings
     layers = {name: one for name, one in settings.items() if one.changes or name in homes}
@@ -97,7 +105,7 @@ def _with_ends(network: Individuals, is_open: bool) -> Individuals:
         raise InputError("Newborns cannot join a directed network. Make it undirected.")
     wired = network.copy()
     wired._add_kinds(homes)
-    layout = _Layout(wired, is_open)
+    layout = _Layout(wired)
     pools = [
         pool
         for number, (name, layer) in enumerate(layers.items())
@@ -110,8 +118,8 @@ def _with_ends(network: Individuals, is_open: bool) -> Individuals:
 
 
 class _Layout:
-    def __init__(self, network: Individuals, is_open: bool) -> None:
-        self.network, self.is_open = network, is_open
+    def __init__(self, network: Individuals) -> None:
+        self.network = network
         self.like = np.arange(len(network)) if network.takes_after is None else network.takes_after
         first, last, self.target, self.weights, self.kinds = network.adjacency
         if network.mixing_contacts is not None:
@@ -134,7 +142,9 @@ class _Layout:
         for kind in kinds if layer.changes else ():
             pairs = self._pairs(kind)
             for chosen in self._by_weight(pairs) if layer.rates else [pairs]:
-                pools += self._given(number, kind, chosen, layer)
+                is_large = len(chosen) >= _FEWEST_TO_BUNDLE and layer.spare is None and not is_home
+                given = self._given(number, kind, chosen, layer)
+                pools += _bundled(given) if is_large else [given]
         if is_home or layer.spare:
             slots = self._slots(kinds)
             degree = np.bincount(self.source[slots], minlength=len(network))[self.like]
@@ -191,13 +201,7 @@ class _Layout:
             cuts.append(steps[at])
         return np.split(pairs[order], cuts[1:])
 
-    def _given(self, number: int, kind: int, pairs: np.ndarray, layer: Layer) -> list[_Pool]:
-        pools = []
-        if len(pairs) >= _FEWEST_TO_BUNDLE and layer.spare is None and not self.is_open:
-            single = _LEFT_SINGLE + len(pairs) % BUNDLE
-            pairs, bundled = np.split(pairs.take(scattered(len(pairs)), axis=0), [single])
-            slots = bundled.reshape(-1, BUNDLE, 2).transpose(0, 2, 1).ravel()
-            pools.append(_Pool(number, Form.BUNDLED, self.source[slots], slots, kind))
+    def _given(self, number: int, kind: int, pairs: np.ndarray, layer: Layer) -> _Pool:
         slots = pairs.ravel()
         owner, weight = self.source[slots], np.ones(0)
         if layer.rates and self.network.has_room:  # a newborn has the ends of their founder
@@ -208,7 +212,7 @@ class _Layout:
             owner = np.append(owner, np.arange(founders, len(self.like)).repeat(counts))
             copied = np.arange(counts.sum()) + (starts - (counts.cumsum() - counts)).repeat(counts)
             weight = self.weights[by_owner[copied]] if len(self.weights) else np.ones(len(copied))
-        return [*pools, _Pool(number, Form.GIVEN, owner, slots, kind, weight)]
+        return _Pool(number, Form.GIVEN, owner, slots, kind, weight)
 
     def _usual_weights(self, slots: np.ndarray, degree: np.ndarray, by_person: bool) -> np.ndarray:
         """The mean weight of the layer's edges, or of each person's own if they have any."""
@@ -217,6 +221,22 @@ class _Layout:
         weights = self.weights[slots]
         own = np.bincount(self.source[slots], weights, len(degree))[self.like] / degree.clip(1)
         return np.where((degree > 0) & by_person, own, weights.mean(dtype=float))
+
+
+def _bundled(given: _Pool) -> list[_Pool]:
+    """A sample of the edges stays single, with seats for as many again."""
+    edges = len(given.slots) // 2
+    single, order = _LEFT_SINGLE + edges % BUNDLE, scattered(edges)
+
+    def parts(by_end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pairs = by_end[: 2 * edges].reshape(-1, 2).take(order, axis=0)
+        rest = pairs[single:].reshape(-1, BUNDLE, 2).transpose(0, 2, 1)
+        return pairs[:single].ravel(), np.append(rest, by_end[2 * edges :])
+
+    owner, slots = parts(given.owner), parts(given.slots)
+    singles = given._replace(owner=owner[0], slots=slots[0], vacancies=2 * single)
+    bundles = given._replace(form=Form.BUNDLED, owner=owner[1], slots=slots[1], singles=singles)
+    return [singles, bundles._replace(vacancies=-len(bundles.owner) % (2 * BUNDLE))]
 
 
 def _assembled(
@@ -230,25 +250,32 @@ def _assembled(
     table, end = np.zeros(len(pools), POOL), 0
     for row, pool in zip(table, pools, strict=True):
         end += -end % (2 * BUNDLE if pool.form == Form.BUNDLED else 2)
-        row["first"], row["stop"], end = end, end + len(pool.owner), end + len(pool.owner)
+        row["first"] = end
+        row["stop"] = end = end + len(pool.owner) + pool.vacancies
         row["layer"], row["form"], row["limit"] = pool.layer, pool.form, pool.limit
     end += -end % (2 * BUNDLE)
     if end > _MOST_ENDS:
         raise InputError(f"The layers that change need {end:,} ends; the limit is {_MOST_ENDS:,}.")
     singles = int(min(table["first"][table["form"] == Form.BUNDLED], default=end))
     shift = singles - (singles >> BUNDLE_BITS)
-    owner, pool_of = np.zeros(end, np.int32), np.zeros(singles, np.int32)
-    links = np.zeros((end >> BUNDLE_BITS) + shift, np.int32)
-    links[singles:] = BUNDLE
+    owner, links = np.zeros(end, np.int32), np.zeros((end >> BUNDLE_BITS) + shift, np.int32)
+    pool_of = np.zeros_like(links)
     adjacency, added = network.adjacency, []
     targets = adjacency.targets.copy() if pools else adjacency.targets
     preference = np.zeros((len(pools), max((len(one.preference) for one in pools), default=0)))
     for number, (row, pool) in enumerate(zip(table, pools, strict=True)):
-        first, given, stop = row["first"], row["first"] + len(pool.slots), row["stop"]
-        owner[first:stop], targets[pool.slots] = pool.owner, ~np.arange(first, given)
+        first, given, stop = row["first"] + np.array([0, len(pool.slots), len(pool.owner)])
+        owner[first:stop] = pool.owner
+        targets[pool.slots] = np.arange(~first, ~given, -1, np.int32)
         preference[number, : len(pool.preference)] = pool.preference
-        if pool.form != Form.BUNDLED:
-            pool_of[first:stop], links[first:given] = number, 1
+        if pool.form == Form.BUNDLED:
+            low, tied, high = (np.array([first, given, row["stop"]]) >> BUNDLE_BITS) + shift
+            home = next(at for at, one in enumerate(pools) if one is pool.singles)
+            pool_of[low:high], links[low:tied], row["linked"] = home, BUNDLE, tied - low
+            table["bundles"][home] = number
+        else:
+            pool_of[first : row["stop"]], links[first:given] = number, 1
+            row["linked"] = given - first
         if given < stop:
             columns = {"owner": owner[given:stop], "target": ~np.arange(given, stop)}
             added.append(pd.DataFrame(columns | {"weight": pool.weight, "kind": pool.kind}))

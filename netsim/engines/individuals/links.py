@@ -1,4 +1,7 @@
-"""Tying and untying the ends of `networks.ends`, while keeping each pool's lists up to date."""
+"""Tying and untying the ends of `networks.ends`, while keeping each pool's lists up to date.
+
+`tie`, `untie` and `swap` take single seats. In a pool with no bundles, an end is its own seat.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,13 +16,13 @@ GIVEN, BUNDLED, SPARE, PARTNERS = map(int, Form)
 
 
 class Wiring(NamedTuple):
-    """What changes in a run. A pool's lists begin at its first end."""
+    """What changes in a run. A pool's lists begin at its first link."""
 
     key: np.ndarray  # one element
     links: np.ndarray
     pools: np.ndarray
-    linked: np.ndarray  # the ends that are tied
-    rank: np.ndarray  # by end: its place in `linked`
+    linked: np.ndarray  # a pool's links: those that are tied, then the free
+    rank: np.ndarray  # by link: its place in `linked`
     available: np.ndarray  # the first end of each person who could take a partner
     place: np.ndarray  # by such an end: its place in `available`, or NO_END
     seen: np.ndarray  # by person: their compartment at the last rewiring
@@ -48,7 +51,48 @@ class Rewiring(NamedTuple):
 @inline
 def partner_of(owner: np.ndarray, links: np.ndarray, shift: int, end: int) -> int:
     """Whom an end leads to, which for a free end is its owner."""
-    return signed(owner[end ^ links[min(end, (end >> BUNDLE_BITS) + shift)]])
+    moves = (len(owner) >> BUNDLE_BITS) + shift
+    if len(links) == moves:
+        return signed(owner[end ^ links[min(end, (end >> BUNDLE_BITS) + shift)]])
+    seat = end ^ links[moves + end]
+    mate = seat ^ links[min(seat, (seat >> BUNDLE_BITS) + shift)]
+    return signed(owner[mate ^ links[moves + len(owner) + mate]])
+
+
+@inline
+def link_number(it: Rewiring, seat: int) -> int:
+    return min(seat, (seat >> BUNDLE_BITS) + it.shift)
+
+
+@inline
+def mate_of(it: Rewiring, seat: int) -> int:
+    """The seat that this one is tied to, or itself."""
+    return seat ^ signed(it.wiring.links[link_number(it, seat)])
+
+
+@inline
+def seat_of(it: Rewiring, end: int) -> int:
+    links, moves = it.wiring.links, len(it.pool)
+    return end ^ signed(links[moves + end] if len(links) > moves else 0)
+
+
+@inline
+def end_at(it: Rewiring, seat: int) -> int:
+    links, moves = it.wiring.links, len(it.pool)
+    return seat ^ signed(links[moves + len(it.owner) + seat] if len(links) > moves else 0)
+
+
+@inline
+def owner_at(it: Rewiring, seat: int) -> int:
+    return signed(it.owner[end_at(it, seat)])
+
+
+@inline
+def list_at(wiring: Wiring, link: int, place: int) -> None:
+    """Put a link at this place in `linked`, in exchange for the one that is there."""
+    displaced, vacated = wiring.linked[place], wiring.rank[link]
+    wiring.linked[vacated], wiring.rank[displaced] = displaced, vacated
+    wiring.linked[place], wiring.rank[link] = link, place
 
 
 @inline
@@ -58,14 +102,14 @@ def pick(key: Key, draw: int, count: int) -> int:
 
 @inline
 def pool_of(it: Rewiring, end: int) -> np.void:
-    return it.wiring.pools[it.pool[end]]
+    return it.wiring.pools[it.pool[link_number(it, end)]]
 
 
 @inline
 def end_in(it: Rewiring, slot: int, layer: int) -> int:
-    """The end in a slot of the adjacency, if it has one in this layer that is not bundled."""
+    """The end in a slot of the adjacency, if it has one in this layer."""
     end = ~signed(it.adjacency.targets[slot])
-    return end if 0 <= end < len(it.pool) and pool_of(it, end)["layer"] == layer else NO_END
+    return end if end >= 0 and pool_of(it, end)["layer"] == layer else NO_END
 
 
 @inline
@@ -103,10 +147,9 @@ def tie(it: Rewiring, one: int, other: int) -> None:
     wiring.links[one] = wiring.links[other] = one ^ other
     for end in (one, other):
         pool = pool_of(it, end)
-        wiring.rank[end] = pool["first"] + pool["linked"]
-        wiring.linked[wiring.rank[end]] = end
+        list_at(wiring, end, pool["first"] + pool["linked"])
         pool["linked"] += 1
-        if pool["held"] == end:
+        if pool["held"] != NO_END and pool["held"] == end_at(it, end):
             pool["held"] = NO_END
         update_availability(it, end)
 
@@ -120,8 +163,7 @@ def untie(it: Rewiring, one: int) -> int:
     for end in (one, other):
         pool = pool_of(it, end)
         pool["linked"] -= 1
-        last = wiring.linked[pool["first"] + pool["linked"]]
-        wiring.linked[wiring.rank[end]], wiring.rank[last] = last, wiring.rank[end]
+        list_at(wiring, end, pool["first"] + pool["linked"])
         update_availability(it, end)
     return other
 
@@ -156,12 +198,13 @@ def _first_of(pool: np.void, end: int) -> int:
 @inline
 def swap(it: Rewiring, one: int, other: int) -> None:
     """Two edges exchange ends, in whichever way ties nobody to themselves."""
-    links, owner = it.wiring.links, it.owner
+    links = it.wiring.links
     mine, theirs = one ^ links[one], other ^ links[other]
     if other in (one, mine):
         return
-    if owner[one] == owner[theirs] or owner[other] == owner[mine]:
+    me, my_partner = owner_at(it, one), owner_at(it, mine)
+    if me == owner_at(it, theirs) or my_partner == owner_at(it, other):
         other, theirs = theirs, other
-    if owner[one] != owner[theirs] and owner[other] != owner[mine]:
+    if me != owner_at(it, theirs) and my_partner != owner_at(it, other):
         links[one] = links[theirs] = one ^ theirs
         links[other] = links[mine] = other ^ mine

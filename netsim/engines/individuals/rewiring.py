@@ -8,18 +8,29 @@ from collections.abc import Mapping
 import numpy as np
 
 from netsim.compiler.rewiring import RewiringTables
+from netsim.engines.individuals.bundles import (
+    bring_out,
+    restock,
+    scatter,
+    tie_ends,
+    turn_bundles_over,
+)
 from netsim.engines.individuals.links import (
     BUNDLED,
-    GIVEN,
     NO_END,
     PARTNERS,
     Rewiring,
     Wiring,
+    end_at,
     end_in,
     end_towards,
     free_end,
+    link_number,
+    mate_of,
+    owner_at,
     pick,
     pool_of,
+    seat_of,
     swap,
     takes_part,
     tie,
@@ -30,7 +41,6 @@ from netsim.engines.individuals.partnering import pair_and_part
 from netsim.kernels.jit import inline, signed, subroutine
 from netsim.kernels.steps import DailyStep
 from netsim.kernels.streams import Key, derive, poisson
-from netsim.networks.ends import BUNDLE, BUNDLE_BITS
 from netsim.networks.individuals import Individuals
 
 _BLOCK = 128  # people who are searched at once for a change
@@ -49,15 +59,16 @@ class RunEdges:
     ) -> None:
         assert network.ends is not None
         self.ends = ends = network.ends
-        singles, classes = len(ends.pool), ends.preference.shape[1]
+        links, classes = len(ends.links), ends.preference.shape[1]
+        ends_move = tables.is_open and ends.pools["bundles"].any()
         self.wiring = Wiring(
             np.zeros(1, np.uint64),
-            np.empty_like(ends.links),
+            np.zeros(links + 2 * len(ends.owner) * ends_move, np.int32),
             np.empty_like(ends.pools),
-            linked=np.zeros(singles, np.int32),
-            rank=np.zeros(singles, np.int32),
-            available=np.zeros(singles, np.int32),
-            place=np.zeros(singles, np.int32),
+            linked=np.zeros(links, np.int32),
+            rank=np.zeros(links, np.int32),
+            available=np.zeros(links, np.int32),
+            place=np.zeros(links, np.int32),
             seen=np.empty_like(compartment),
         )
         like = np.empty(0, np.int32) if network.takes_after is None else network.takes_after
@@ -84,11 +95,10 @@ class RunEdges:
     def begin(self, key: Key) -> None:
         """Make the edges of day 0."""
         wiring, pools = self.wiring, self.wiring.pools
-        wiring.key[0], wiring.links[:], pools[:] = key, self.ends.links, self.ends.pools
+        wiring.key[0], pools[:] = key, self.ends.pools
+        wiring.links[: len(self.ends.links)] = self.ends.links
         wiring.linked[:] = wiring.rank[:] = np.arange(len(wiring.rank))
         wiring.place[:] = pools["held"] = NO_END
-        for pool in np.flatnonzero(pools["form"] == GIVEN):
-            pools["linked"][pool] = wiring.links[pools["first"][pool] : pools["stop"][pool]].sum()
         before_day_0 = self.arguments.tables.takes_part.shape[1] - 1
         wiring.seen[: self._founders], wiring.seen[self._founders :] = (
             before_day_0,
@@ -122,8 +132,8 @@ def _rewire(it: Rewiring, day: int) -> int:
                 stop += 1
             days = 1.0 if day else it.tables.settling[pool["layer"]]
             pair_and_part(it, signed(first), signed(stop), epoch, days, derive(key, first))
-        elif pool["form"] == BUNDLED:
-            _turn_bundles_over(it, pool, rate, derive(key, first))
+        elif pool["linked"] > 2 and pool["form"] == BUNDLED:
+            turn_bundles_over(it, pool, rate, derive(key, first))
         elif pool["linked"] > 2:
             _turn_over(it, pool, rate, derive(key, first))
         first = stop
@@ -138,20 +148,6 @@ def _turn_over(it: Rewiring, pool: np.void, rate: float, key: Key) -> None:
     for at in range(signed(swaps)):
         one, other = pick(key, 2 * at, count), pick(key, 2 * at + 1, count)
         swap(it, signed(linked[first + one]), signed(linked[first + other]))
-
-
-@inline
-def _turn_bundles_over(it: Rewiring, pool: np.void, rate: float, key: Key) -> None:
-    """The low bits of a link say which end of one bundle meets which of the other."""
-    links, first = it.wiring.links[it.shift :], pool["first"] >> BUNDLE_BITS
-    count = (pool["stop"] - pool["first"]) >> BUNDLE_BITS
-    for at in range(signed(poisson(derive(key, -1), rate * count / 4))):
-        one, other = first + pick(key, 3 * at, count), first + pick(key, 3 * at + 1, count)
-        mine, theirs = one ^ (links[one] >> BUNDLE_BITS), other ^ (links[other] >> BUNDLE_BITS)
-        if other not in (one, mine):
-            ours, others = divmod(pick(key, 3 * at + 2, BUNDLE * BUNDLE), BUNDLE)
-            links[one] = links[theirs] = (one ^ theirs) << BUNDLE_BITS | ours
-            links[other] = links[mine] = (other ^ mine) << BUNDLE_BITS | others
 
 
 @subroutine
@@ -180,10 +176,12 @@ def _leave(it: Rewiring, layer: int, person: int, key: Key) -> None:
     for slot in range(it.adjacency.first[person], it.adjacency.last[person]):
         end = end_in(it, slot, layer)
         if end != NO_END:
-            if pool_of(it, end)["held"] == end:
-                pool_of(it, end)["held"] = NO_END
-            if it.wiring.links[end]:
-                _offer(it, untie(it, end), derive(key, slot))
+            pool, seat, own = pool_of(it, end), seat_of(it, end), derive(key, slot)
+            if pool["held"] == end:
+                pool["held"] = NO_END
+            if mate_of(it, seat) != seat:
+                _offer(it, end_at(it, untie(it, bring_out(it, pool, seat, own))), own)
+                restock(it, pool, own)
             update_availability(it, end)
 
 
@@ -191,25 +189,31 @@ def _leave(it: Rewiring, layer: int, person: int, key: Key) -> None:
 def _join(it: Rewiring, layer: int, person: int, key: Key) -> None:
     for slot in range(it.adjacency.first[person], it.adjacency.last[person]):
         end = end_in(it, slot, layer)
-        if end != NO_END and not it.wiring.links[end]:
+        if end != NO_END and mate_of(it, seat_of(it, end)) == seat_of(it, end):
             update_availability(it, end)
             _offer(it, end, derive(key, slot))
+            restock(it, pool_of(it, end), derive(key, slot))
 
 
 @subroutine
 def _offer(it: Rewiring, end: int, key: Key) -> None:
     """Under turnover, a loose end is held until another comes."""
-    pool = pool_of(it, end)
-    if not (it.tables.repairs[it.pool[end]] and takes_part(it, pool["layer"], it.owner[end])):
+    pool, repairs = pool_of(it, end), it.tables.repairs[it.pool[link_number(it, end)]]
+    if not (repairs and takes_part(it, pool["layer"], it.owner[end])):
         return
     if pool["held"] == NO_END:
         pool["held"] = end
         return
-    tie(it, end, pool["held"])
+    seat = tie_ends(it, pool, end, pool["held"])
+    mate = mate_of(it, seat)
     for attempt in range(_MOST_TRIES):  # two ends of one person split another edge between them
-        if it.owner[end ^ it.wiring.links[end]] == it.owner[end]:
-            other = it.wiring.linked[pool["first"] + pick(key, attempt, pool["linked"])]
-            swap(it, end, signed(other))
+        if owner_at(it, mate_of(it, seat)) != it.owner[end]:
+            break
+        other = it.wiring.linked[pool["first"] + pick(key, attempt, pool["linked"])]
+        swap(it, seat, signed(other))
+    scatter(it, pool, seat, key)
+    if mate != mate_of(it, seat):
+        scatter(it, pool, mate, derive(key, 0))
 
 
 @subroutine
