@@ -12,12 +12,14 @@ from netsim.engines.individuals.links import (
     link_number,
     list_at,
     mate_of,
+    owner_at,
     pick,
+    pool_of,
     seat_of,
     tie,
     untie,
 )
-from netsim.kernels.jit import inline, signed, subroutine
+from netsim.kernels.jit import inline, prefetch, signed, subroutine
 from netsim.kernels.streams import Key, derive, poisson
 from netsim.networks.ends import BUNDLE, BUNDLE_BITS
 
@@ -36,7 +38,36 @@ def turn_bundles_over(it: Rewiring, bundles: np.void, rate: float, key: Key) -> 
             links[other] = links[mine] = (other ^ mine) << BUNDLE_BITS | others
 
 
-@subroutine
+@inline
+def fetch_seats(it: Rewiring, person: int, key: Key) -> None:
+    """Start to load what a person's leaving will touch, each step for all their ends at once."""
+    links, targets, by_end = it.wiring.links, it.adjacency.targets, len(it.pool)
+    by_seat = by_end + len(it.owner)
+    for step in range(4 if len(links) > by_end else 0):
+        for slot in range(it.adjacency.first[person], it.adjacency.last[person]):
+            end = ~signed(targets[slot])
+            if end < 0:
+                continue
+            if step == 0:
+                prefetch(links, by_end + end)
+                prefetch(it.pool, link_number(it, end))
+                continue
+            seat, bundles = seat_of(it, end), it.wiring.pools[pool_of(it, end)["bundles"]]
+            if step == 1:
+                prefetch(links, by_seat + seat)
+                prefetch(links, by_seat + mate_of(it, seat))
+            elif step == 2:
+                prefetch(it.owner, end_at(it, mate_of(it, seat)))
+                prefetch(links, by_end + end_at(it, mate_of(it, seat)))
+            else:
+                prefetch(it.wiring.seen, owner_at(it, mate_of(it, seat)))
+                if pool_of(it, end)["bundles"] and bundles["linked"]:
+                    new = _any_bundled(it, bundles, derive(key, slot))
+                    prefetch(links, by_seat + new)
+                    prefetch(links, by_seat + mate_of(it, new))
+
+
+@inline
 def bring_out(it: Rewiring, pool: np.void, seat: int, key: Key) -> int:
     """Make a seat's edge single, and give the seat that its end then has."""
     if seat < pool["stop"]:
@@ -46,7 +77,7 @@ def bring_out(it: Rewiring, pool: np.void, seat: int, key: Key) -> int:
     return single
 
 
-@subroutine
+@inline
 def tie_ends(it: Rewiring, pool: np.void, one: int, other: int) -> int:
     """Make a single edge of two free ends, and give the seat of the first."""
     if pool["bundles"]:
@@ -58,16 +89,15 @@ def tie_ends(it: Rewiring, pool: np.void, one: int, other: int) -> int:
     return one
 
 
-@subroutine
+@inline
 def scatter(it: Rewiring, pool: np.void, seat: int, key: Key) -> None:
     """Let a single edge change places with a bundled one."""
     bundles = it.wiring.pools[pool["bundles"]]
     if pool["bundles"] and bundles["linked"]:
-        place, within = divmod(pick(key, -2, bundles["linked"] * BUNDLE), BUNDLE)
-        _exchange_edges(it, seat, _listed(it, bundles, place) + within)
+        _exchange_edges(it, seat, _any_bundled(it, bundles, key))
 
 
-@subroutine
+@inline
 def restock(it: Rewiring, pool: np.void, key: Key) -> None:
     """Keep from a quarter to three quarters of the single seats in use."""
     if pool["bundles"]:
@@ -78,7 +108,7 @@ def restock(it: Rewiring, pool: np.void, key: Key) -> None:
             _gather(it, pool, bundles, key)
 
 
-@inline
+@subroutine
 def _dissolve(it: Rewiring, pool: np.void, bundles: np.void) -> None:
     start = _listed(it, bundles, bundles["linked"] - 1)
     for seat in range(start, start + BUNDLE):
@@ -89,7 +119,7 @@ def _dissolve(it: Rewiring, pool: np.void, bundles: np.void) -> None:
         list_at(it.wiring, link, link_number(it, bundles["first"]) + bundles["linked"])
 
 
-@inline
+@subroutine
 def _gather(it: Rewiring, pool: np.void, bundles: np.void, key: Key) -> None:
     count = bundles["linked"]
     one, other = _listed(it, bundles, count), _listed(it, bundles, count + 1)
@@ -106,6 +136,12 @@ def _listed(it: Rewiring, bundles: np.void, place: int) -> int:
     """The first seat of the bundle at this place in their list."""
     link = signed(it.wiring.linked[link_number(it, bundles["first"]) + place])
     return (link - it.shift) << BUNDLE_BITS
+
+
+@inline
+def _any_bundled(it: Rewiring, bundles: np.void, key: Key) -> int:
+    seat = pick(key, -2, bundles["linked"] * BUNDLE)
+    return _listed(it, bundles, seat >> BUNDLE_BITS) + (seat & BUNDLE - 1)
 
 
 @inline

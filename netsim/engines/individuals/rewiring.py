@@ -10,6 +10,7 @@ import numpy as np
 from netsim.compiler.rewiring import RewiringTables
 from netsim.engines.individuals.bundles import (
     bring_out,
+    fetch_seats,
     restock,
     scatter,
     tie_ends,
@@ -173,6 +174,7 @@ def _follow_people(it: Rewiring, key: Key) -> None:
 
 @subroutine
 def _leave(it: Rewiring, layer: int, person: int, key: Key) -> None:
+    fetch_seats(it, person, key)
     for slot in range(it.adjacency.first[person], it.adjacency.last[person]):
         end = end_in(it, slot, layer)
         if end != NO_END:
