@@ -70,9 +70,9 @@ def partnerships(size: int = 100_000) -> Race:
     return Race(work, "starsim", theirs, ours, "prevalence", 0.02, peer_compiles=True)
 
 
-def turnover(size: int = 1_000_000) -> Race:
+def turnover(size: int = 1_000_000, fatality: float = 0.0) -> Race:
     """The peer is the same run with fixed edges."""
-    edges, model = random_edges(size), netsim.models.sir()
+    edges, model = random_edges(size), _fatal_sir(fatality) if fatality else netsim.models.sir()
     fixed = netsim.Individuals.from_tables(size, edges)
     layers = {"contacts": netsim.Layer(turnover=-np.log(0.9))}
     changing = netsim.Individuals.from_tables(size, edges, layers=layers)
@@ -80,13 +80,23 @@ def turnover(size: int = 1_000_000) -> Race:
     def on(people: netsim.Individuals) -> Any:
         options: dict[str, Any] = {"initial": {"I": size // 1000}, "days": 200, "workers": 1}
         return lambda seed: (
-            netsim.simulate(model, people, seed=seed, **options).array()[0, -1, 0, 0, 2] / size
+            1 - netsim.simulate(model, people, seed=seed, **options).array()[0, -1, 0, 0, 0] / size
         )
 
     work = f"`daily` SIR, {size:,} people, a tenth of the edges replaced each day"
+    work += f", {fatality:.0%} of cases fatal" * bool(fatality)
     gap = _final_size(-np.log(0.9)) - _final_size(0)
     sides = on(fixed), on(changing)
     return Race(work, "netsim", *sides, "final size", 0.004, expected_gap=gap, version="(static)")
+
+
+def _fatal_sir(fatality: float) -> netsim.Model:
+    transitions = [
+        netsim.Infection("S", "I", by="I", rate=0.03),
+        netsim.Transition("I", "R", rate=0.1 * (1 - fatality)),
+        netsim.Transition("I", "D", rate=0.1 * fatality),
+    ]
+    return netsim.Model(["S", "I", "R", "D"], transitions, dead="D")
 
 
 def _final_size(turnover: float, rate: float = 0.03, recovery: float = 0.095) -> float:

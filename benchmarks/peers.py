@@ -23,6 +23,7 @@ RACES = {
     "tracing": people_races.testing_and_tracing,
     "partnerships": changing_races.partnerships,
     "turnover": changing_races.turnover,
+    "mortal": lambda: changing_races.turnover(fatality=0.01),
     "small": release_races.small_runs,
     "demo": release_races.first_demo,
     "population": population_races.one_population,

@@ -41,7 +41,7 @@ class Cohorts(Measure):
     def prepare(self, context: InterventionContext) -> Action:
         network = context.individuals("Multiplier")
         context.require_contacts()
-        routes, takes_turns = context.layers(self.layers), context.people(self.who)
+        routes, (takes_turns, while_in) = context.layers(self.layers), context.selection(self.who)
         count = context.whole("count", self.count, low=1)
         if count == 1:
             context.idle("`count` is 1, so everyone always attends", Cause.ZERO)
@@ -61,9 +61,9 @@ class Cohorts(Measure):
                 return cohort
 
             cohort = today._drawn(deal)
-            away = today._kept_away(routes)
+            split, away = today._while_in(people, while_in), today._kept_away(routes)
             today._add(
-                _take_turns(_Turns(timing, people, cohort, count, period, context.lead, away))
+                _take_turns(_Turns(timing, split, cohort, count, period, context.lead, away))
             )
 
         return InKernels(bind)

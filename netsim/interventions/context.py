@@ -3,7 +3,7 @@
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from netsim.networks.populations import Populations
 from netsim.networks.travel import MIGRATION
 
 LARGEST_DAYS = 1e9  # days are kept in 32 bits
+_COMPARTMENT = "compartment"
 _AS_COMPARTMENTS = "netsim.interventions.with_isolation(model, ...)"
 
 
@@ -41,6 +42,13 @@ def warn_of_counted_infections(rules: Rules, measure: str) -> None:
                 f"{measure} does not slow {rules.name(rule.source, rule.target)}, whose rate is an "
                 "expression of counts and not a netsim.Infection."
             )
+
+
+class Selection(NamedTuple):
+    """Those who are among the `units`, on the days when they are in the `compartments`."""
+
+    units: np.ndarray
+    compartments: np.ndarray | None = None  # any will do
 
 
 @dataclass(frozen=True)
@@ -243,6 +251,45 @@ class InterventionContext:
             self.idle(f"`{setting}` selects nobody")
         return chosen
 
+    def selection(self, who: Who, setting: str | None = "who") -> Selection:
+        """As `people`, but on individuals `who` may also name compartments or classes."""
+        fixed, compartments = who, None
+        if isinstance(who, Mapping) and self.on_individuals:
+            fixed = {key: value for key, value in who.items() if not self._is_in_model(key)}
+            for key in who.keys() - fixed.keys():
+                own = self.compartments(who[key])
+                self._check_classes(key, as_list(who[key]))
+                compartments = own if compartments is None else compartments & own
+            if compartments is not None and not (compartments := compartments & self.living).any():
+                raise self.error(f"nobody alive can match all of {dict(who)!r} at once")
+        return Selection(
+            self.people(fixed, setting) if setting else self.units(fixed), compartments
+        )
+
+    def _is_in_model(self, key: Any) -> bool:
+        """A node attribute of the same name comes first."""
+        is_class = key == _COMPARTMENT or self.compiled.rules.compartments.classes_of(key)
+        return bool(is_class) and key not in (*self.compiled.network.attributes, "group", "node")
+
+    def _check_classes(self, key: str, labels: list[Any]) -> None:
+        known = self.compiled.rules.compartments.classes_of(key)
+        for label in labels if known else ():
+            if label not in known:
+                raise unknown(key, label, known, self.label)
+
+    def _warn_if_outgrown(self, key: str) -> None:
+        """Of an attribute that has the name of a classification in which people move."""
+        rules = self.compiled.rules
+        known, moves = rules.compartments, (flow for flow in rules.flows if OUTSIDE not in flow)
+        if self.on_individuals and (labels := known.classes_of(key)):
+            (axis,) = known.named_in(labels[0])
+            if any(axis in known.differences(*flow) for flow in moves):
+                warn(
+                    f"{self.label}: {key!r} is read from the nodes, so it does not follow the "
+                    f"model's {key!r} as that changes. To follow it, write "
+                    f"{{{_COMPARTMENT!r}: {labels[0]!r}}}."
+                )
+
     def whole_nodes(self, who: Who, why: str) -> np.ndarray:
         """Which populations are meant, where a measure cannot act on only some of their groups."""
         cells = self.units(who).reshape(len(self.compiled.network.nodes), -1)
@@ -256,7 +303,11 @@ class InterventionContext:
             raise self.error(f"{key!r} is not the name of a node attribute")
         if key == "group":
             return network.by_group
+        if self._is_in_model(key):
+            instead = "a node attribute" if self.on_individuals else "groups, with `ageing`"
+            raise self.error(f"here it cannot follow the model's {key!r}. Use {instead}")
         if key != "node":
+            self._warn_if_outgrown(key)
             return Partition.of(network.attribute(key, self.label))
         if isinstance(network, Individuals):
             return Partition(np.arange(len(network)), network.nodes)

@@ -2,20 +2,22 @@
 
 There is a *line* for each dose. The eligible stand in the first, by tier and then at random. Those
 who get a dose join the next line, which is thus in the order in which that dose takes effect and
-the next falls due. The last line has those who have had them all.
+the next falls due. The last line has those who have had them all. Where people's tiers change with
+their compartments, the first line is in random order, and each day's tiers are *called* from it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from netsim.interventions.bitsets import add, as_set, count, holds, members
 from netsim.interventions.cases import NEVER
 from netsim.interventions.people import PeopleToday
 from netsim.interventions.sampling import shuffled
 from netsim.interventions.supplies import Supply
 from netsim.interventions.timing import Timing, is_on
 from netsim.interventions.vaccines import Campaign
-from netsim.kernels.jit import inline, subroutine
+from netsim.kernels.jit import inline, signed, subroutine
 from netsim.kernels.steps import DailyStep
 from netsim.kernels.streams import derive, exponential, uniform
 
@@ -51,6 +53,9 @@ class _Dosing(NamedTuple):
     is_living: np.ndarray  # by compartment; the last is for the unborn and those who are gone
     is_eligible: np.ndarray
     tier: np.ndarray  # by person; empty if nobody is born
+    suits: np.ndarray  # by compartment: whether a first dose is for them
+    called: np.ndarray  # [tier, word]; empty if tiers never change
+    settled: np.ndarray  # the set of those who were called, and need not be again
     progress: np.ndarray  # one element
     lines: np.ndarray  # [line, place]: a person
     joined_on: np.ndarray  # [line, place]: a day
@@ -88,6 +93,11 @@ def bind_campaign(campaign: Campaign, today: PeopleToday, timing: Timing) -> Non
         arrays = today._protected_by(label, modifier) if is_used else (nobody, nobody[None], nobody)
         return _Protection(efficacy, *arrays)
 
+    calls, living = campaign.calls, today._context.living
+    called = np.zeros((len(calls), today._words), np.int64)
+    for row, call in zip(called, calls, strict=True):
+        today._while_in(as_set(call.units), call.compartments, row)
+    suits = calls[-1].compartments if calls else None
     dosing = _Dosing(
         timing=timing,
         key=today._drawn(lambda: np.array([today._key(label)])),
@@ -100,9 +110,12 @@ def bind_campaign(campaign: Campaign, today: PeopleToday, timing: Timing) -> Non
         waning=float(vaccine.waning),
         is_leaky=vaccine.is_leaky,
         compartment=today._state,
-        is_living=today._context.living,
+        is_living=living,
         is_eligible=campaign.is_eligible,
         tier=campaign.tier[: size * vaccine.has_births].copy(),
+        suits=living if suits is None else suits,
+        called=called,
+        settled=kept("settled", today._new_set()),
         progress=kept("progress", np.array([(0, founders, 0.0)], _PROGRESS)),
         lines=kept("lines", today._drawn(first_lines)),
         joined_on=kept("joined on", np.zeros(shape, np.int32)),
@@ -138,7 +151,10 @@ def _vaccinate(it: _Dosing, day: int) -> int:
         it.stock[pool] = it.supply.doses[it.supply.row[day], pool] if is_open else 0
         left += it.stock[pool]
     for dose in range(doses - 1, -1, -1):
-        left = _serve(it, dose, left, day)
+        if dose or not len(it.called):
+            left = _serve(it, dose, left, day)
+    for called in it.called:
+        left = _serve_called(it, called, left, day)
     for line in range(1, doses + 1):
         _continue_from_birth(it, line, day)
         _take_effect(it, line, day)
@@ -158,25 +174,67 @@ def _is_due(it: _Dosing, dose: int, place: int, day: int) -> bool:
 @inline
 def _serve(it: _Dosing, dose: int, left: int, day: int) -> int:
     """Give a dose from the day's stock to those who wait for it. Returns how many are left."""
-    marks, shared = it.marks[dose], len(it.stock) - 1
+    marks = it.marks[dose]
     place = marks["front"]
     while left and place < marks["length"] and _is_due(it, dose, place, day):
         person = it.lines[dose, place]
-        waits = it.doses[person] == dose and not it.is_from_birth[person]
-        waits = waits and (dose > 0 or _chance(it, _ACCEPTS, person) < it.uptake)
-        if waits and it.is_living[it.compartment[person]]:
-            pool = (
-                it.supply.pool[person] if len(it.supply.pool) and not it.stock[shared] else shared
-            )
-            if not it.stock[pool]:
+        if _waits(it, person, dose):
+            if not _take_from_stock(it, person):
                 place += 1
                 continue
-            it.stock[pool] -= 1
             left -= 1
             _give(it, person, day)
         marks["front"] += marks["front"] == place
         place += 1
     return left
+
+
+@subroutine
+def _serve_called(it: _Dosing, called: np.ndarray, left: int, day: int) -> int:
+    """As `_serve`, for the first doses of one tier."""
+    waiting = 0
+    for word in range(len(called) if left else 0):
+        waiting += count(called[word] & ~it.settled[word])
+    if waiting <= it.stock[len(it.stock) - 1]:  # so their order is of no account
+        for word in range(len(called) if waiting else 0):
+            for person in members(word, called[word] & ~it.settled[word]):
+                left -= _call(it, person, day)
+        return left
+    for person in it.lines[0, : it.marks[0]["length"]]:
+        if holds(called, person) and not holds(it.settled, person):
+            left, waiting = left - _call(it, signed(person), day), waiting - 1
+            if not (left and waiting):
+                break
+    return left
+
+
+@subroutine
+def _call(it: _Dosing, person: int, day: int) -> bool:
+    """Whether they got a first dose."""
+    waits = _waits(it, person, 0)
+    if waits and not _take_from_stock(it, person):
+        return False
+    add(it.settled, person)
+    if waits:
+        _give(it, person, day)
+    return waits
+
+
+@inline
+def _waits(it: _Dosing, person: int, dose: int) -> bool:
+    waits = it.doses[person] == dose and not it.is_from_birth[person]
+    waits = waits and (dose > 0 or _chance(it, _ACCEPTS, person) < it.uptake)
+    return waits and it.is_living[it.compartment[person]]
+
+
+@inline
+def _take_from_stock(it: _Dosing, person: int) -> bool:
+    shared = len(it.stock) - 1
+    pool = it.supply.pool[person] if len(it.supply.pool) and not it.stock[shared] else shared
+    if not it.stock[pool]:
+        return False
+    it.stock[pool] -= 1
+    return True
 
 
 @inline
@@ -242,7 +300,8 @@ def _welcome_newborns(it: _Dosing, day: int) -> None:
         progress["born"] += 1
         unseen -= it.compartment[person] != absent
         if it.is_eligible[person] and it.is_living[it.compartment[person]]:
-            if _chance(it, _AT_BIRTH, person) < progress["newborns"]:
+            share = progress["newborns"] if it.suits[it.compartment[person]] else 0.0
+            if _chance(it, _AT_BIRTH, person) < share:
                 it.is_from_birth[person] = True
                 _give(it, person, day)
             else:

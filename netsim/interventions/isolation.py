@@ -51,7 +51,8 @@ class Isolation(Measure):
     def prepare(self, context: InterventionContext) -> Action:
         context.individuals()
         context.require_contacts()
-        label, asked = context.label, as_set(context.people(self.who))
+        who = context.selection(self.who)
+        label, asked = context.label, as_set(who.units)
         days = context.whole("days", self.days, low=1)
         compliance = context.share("compliance", self.compliance)
         symptoms = context.watched("symptoms", self.symptoms)
@@ -71,7 +72,9 @@ class Isolation(Measure):
                 onsets=today._watch(symptoms).entered,
                 while_in=today._watch(while_in).inside,
                 dead=today._dead,
-                complies=today._willing(label, asked, compliance),
+                complies=today._while_in(
+                    today._willing(label, asked, compliance), who.compartments
+                ),
                 serving=today._remember((label, "serving"), today._new_set),
                 until=today._remember(
                     (label, "until"), lambda: np.zeros(WIDTH * len(asked), np.int32)

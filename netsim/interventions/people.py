@@ -24,7 +24,7 @@ from netsim.interventions.modifiers import (
 )
 from netsim.interventions.timing import ALWAYS, Timing
 from netsim.interventions.today import NO_CIRCLES, Today, new_pairs
-from netsim.interventions.watching import Watch, update_watch
+from netsim.interventions.watching import Overlap, Watch, update_overlap, update_watch
 from netsim.kernels.steps import Call, Packed
 from netsim.kernels.streams import named_key
 from netsim.model.rules import OUTSIDE
@@ -189,6 +189,16 @@ class PeopleToday(Today):
             return watch
 
         return self._cached(("watch", *chosen.tolist()), begin)
+
+    def _while_in(
+        self, people: np.ndarray, compartments: np.ndarray | None, into: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The set of those among `people` who are in these compartments on each day."""
+        if compartments is None:
+            return people
+        both = self._new_set() if into is None else into
+        self._add(update_overlap(Overlap(people, self._watch(compartments).inside, both)))
+        return both
 
     @cached_property
     def _dead(self) -> np.ndarray:

@@ -34,11 +34,14 @@ class _Habit(Measure):
         context.needs(coverage=coverage)
         if not context.on_individuals:
             return self._on_populations(context, (1 - coverage * (1 - each)) ** 2)
-        asked, routes = as_set(context.people(self.who)), context.layers(self.layers)
+        who, routes = context.selection(self.who), context.layers(self.layers)
+        asked = as_set(who.units)
         context.needs_open(self.layers)
 
         def bind(today: PeopleToday, timing: Timing) -> None:
-            people = today._willing(context.label, asked, coverage)
+            people = today._while_in(
+                today._willing(context.label, asked, coverage), who.compartments
+            )
             today._add(while_on(timing, people, today._confined(today._on_routes(each, routes))))
 
         return InKernels(bind)

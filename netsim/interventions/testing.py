@@ -81,7 +81,7 @@ class Testing(Measure):
 
 class _Programme:
     def __init__(self, testing: Testing, context: InterventionContext) -> None:
-        self.label, eligible = context.label, context.people(testing.who)
+        self.label, (eligible, self.while_in) = context.label, context.selection(testing.who)
         self.symptoms = context.watched("symptoms", testing.symptoms)
         self.delay = context.delay(testing.delay, "result arrives")
         capacity, at_entry = testing.capacity, testing.at_entry
@@ -151,7 +151,7 @@ class _Programme:
             cases=today._cases,
             offers=offers,
             key=today._stream(label),
-            eligible=self.eligible,
+            eligible=today._while_in(self.eligible, self.while_in),
             dead=today._dead,
             uptake=self.uptake,
             capacity=size if self.capacity is None else self.capacity,

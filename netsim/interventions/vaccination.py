@@ -12,7 +12,7 @@ import pandas as pd
 from netsim.checks import is_number, number, whole_number
 from netsim.errors import InputError, unknown, warn
 from netsim.interventions.campaigns import vaccinate_populations
-from netsim.interventions.context import LARGEST_DAYS, InterventionContext, as_list
+from netsim.interventions.context import LARGEST_DAYS, InterventionContext, Selection, as_list
 from netsim.interventions.doses import bind_campaign
 from netsim.interventions.idle import Cause
 from netsim.interventions.measure import Action, InKernels, Measure, Names, Phase, Who
@@ -123,18 +123,21 @@ class Vaccination(Measure):
             context.require_contacts()
             _warn_of_plain_imports(context)
         tiers = [
-            context.units(tier if isinstance(tier, Mapping) else {"group": tier})
+            context.selection(tier if isinstance(tier, Mapping) else {"group": tier}, None)
             for tier in as_list(self.priority)
         ]
-        is_eligible = context.people(self.who)
-        supply, newborns = self._offers(context, is_eligible)
+        who = context.selection(self.who)
+        supply, newborns = self._offers(context, who.units)
         context.delay(self.delay, "dose protects")
         if not np.any([vaccine.efficacy, vaccine.onward_efficacy, vaccine.severe_efficacy]):
             context.idle("`efficacy` is 0, so it protects nobody", Cause.ZERO, is_whole=False)
         elif vaccine.milder and not vaccine.severe_efficacy.any():
             context.idle("`severe_efficacy` is 0, so nobody is spared", Cause.ZERO, is_whole=False)
-        tier = np.argmax([*tiers, np.ones_like(is_eligible)], axis=0)
-        campaign = Campaign(vaccine, supply, newborns, is_eligible, tier)
+        calls = []
+        if any(one.compartments is not None for one in (*tiers, who)):
+            calls, tiers = [_living_in_both(context, one, who) for one in (*tiers, who)], []
+        tier = np.argmax([*(one.units for one in tiers), np.ones_like(who.units)], axis=0)
+        campaign = Campaign(vaccine, supply, newborns, who.units, tier, calls)
         if context.on_individuals:
             return InKernels(partial(bind_campaign, campaign))
         return partial(vaccinate_populations, campaign)
@@ -187,6 +190,11 @@ class Vaccination(Measure):
         if len(set(lists.values())) > 1 or 0 in lists.values():
             raise InputError(f"{label}: each list needs an efficacy for every dose, not {lists}.")
         return np.array(np.broadcast_arrays(*kinds), float)
+
+
+def _living_in_both(context: InterventionContext, one: Selection, other: Selection) -> Selection:
+    limits = [each.compartments for each in (one, other) if each.compartments is not None]
+    return Selection(one.units & other.units, np.all([context.living, *limits], axis=0))
 
 
 def _is_zero(setting: Any) -> bool:

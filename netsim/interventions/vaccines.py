@@ -11,6 +11,7 @@ import numpy as np
 
 from netsim.compiler.statuses import Status
 from netsim.errors import InputError
+from netsim.interventions.context import Selection
 from netsim.interventions.supplies import Supply
 
 MAX_STATUSES = 1000
@@ -90,6 +91,8 @@ class Campaign(NamedTuple):
     newborns: np.ndarray  # by day: the share vaccinated of those born between then and the next
     is_eligible: np.ndarray  # by unit
     tier: np.ndarray  # by unit: lower goes first
+    # Only where `who` or `priority` follow compartments: who may have a first dose, tier by tier.
+    calls: Sequence[Selection] = ()
 
 
 def combined_statuses(vaccines: Sequence[Vaccine]) -> tuple[Status, ...]:

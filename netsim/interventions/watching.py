@@ -28,3 +28,16 @@ def update_watch(it: Watch, day: int) -> int:
                     inside |= bit_of(person) if it.compartment[person] == compartment else 0
         it.inside[word], it.entered[word] = inside, inside & ~it.inside[word]
     return 0
+
+
+class Overlap(NamedTuple):
+    one: np.ndarray
+    other: np.ndarray
+    both: np.ndarray
+
+
+@DailyStep
+def update_overlap(it: Overlap, day: int) -> int:
+    for word in range(len(it.both)):
+        it.both[word] = it.one[word] & it.other[word]
+    return 0

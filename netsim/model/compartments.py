@@ -47,6 +47,11 @@ class Compartments:
     def has_label(self, label: str) -> bool:
         return label in self._axis_of_label
 
+    def classes_of(self, name: object) -> list[str]:
+        """The labels of the classification with this name, if there is one."""
+        axis = self._axis_of_name.get(name) if isinstance(name, str) else None
+        return [label for label, own in self._axis_of_label.items() if own == axis]
+
     def select(self, selector: str, where: str, own: int | None = None) -> tuple[int, ...]:
         """The compartments that match, as seen by a person in compartment `own`."""
         wanted = self._parse(selector, where, own).items()

@@ -9,7 +9,6 @@ from oracles import INDIVIDUAL, assert_mean
 
 import netsim
 from netsim import Individuals, Infection, Layer, Model, Record, Transition
-from netsim import interventions as iv
 from netsim.networks import ends
 
 pytestmark = pytest.mark.filterwarnings("ignore:A step of")
