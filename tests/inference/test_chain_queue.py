@@ -18,13 +18,12 @@ class Run(NamedTuple):
 
 
 @pytest.fixture
-def queue_of(monkeypatch):
+def queue_of():
     with contextlib.ExitStack() as stack:
 
         def build(advance, runs, workers=2):
-            monkeypatch.setattr(chain_queue, "advance", lambda _, task: advance(task))
             pool = stack.enter_context(Workers(None, workers=workers))
-            queue = chain_queue.ChainQueue(pool, runs, 0, None)
+            queue = chain_queue.ChainQueue(pool, runs, 0, None, lambda _, task: advance(task))
             return stack.enter_context(contextlib.closing(queue))
 
         yield build

@@ -7,7 +7,7 @@ docs/mcmc.md has the options, the sources, and what each move earns.
 A fit, in the order in which it happens:
     target.py                 Compiles the fit, refuses what it must, and chooses the sampler.
     starting.py               Anneals a first history until the model and the data allow it.
-    sampling.py               Runs the chains until ESS and R-hat are met, in slices
+    chain_set.py              Runs the chains until ESS and R-hat are met, in slices
                               (chain_runs.py) that are shared out (chain_queue.py) and saved
                               (checkpoints.py).
     chain_sampler.py          Sweeps one chain, and adapts its proposals during warm-up.

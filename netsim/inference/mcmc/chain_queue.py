@@ -2,13 +2,15 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 from netsim.errors import InputError
-from netsim.inference.mcmc.chain_runs import ChainRun, ChainTask, advance
-from netsim.inference.mcmc.target import Target
+from netsim.inference.mcmc.chain_runs import ChainRun, ChainTask
 from netsim.simulation.parallel import Workers
 
+Advance = Callable[[Any, ChainTask], ChainRun | None]
 _SLICE = 2.0  # seconds
 _STOPPABLE = 0.2  # seconds for a sweep. The end of a fit waits for any that is under way.
 
@@ -21,7 +23,12 @@ class ChainQueue(Iterator[ChainTask]):
     """
 
     def __init__(
-        self, workers: Workers, runs: list[ChainRun | None], warmup: int, seconds: float | None
+        self,
+        workers: Workers,
+        runs: list[ChainRun | None],
+        warmup: int,
+        seconds: float | None,
+        advance: Advance,
     ) -> None:
         self._workers, self._runs, self._warmup = workers, runs, warmup
         self._began = time.time()
@@ -31,7 +38,7 @@ class ChainQueue(Iterator[ChainTask]):
         self._under_way: set[int] = set()
         self._aside: dict[int, ChainRun | InputError | None] = {}
         self._refusals: dict[int, InputError] = {}
-        self._outcomes = workers.map(_attempt, self, in_order=False)
+        self._outcomes = workers.map(partial(_attempt, advance), self, in_order=False)
 
     def advance(self, until: int, following: int) -> Iterator[None]:
         """Bring every chain to `until` sweeps, if there is time. Yields after each slice."""
@@ -95,7 +102,9 @@ def _sweeps(run: ChainRun | None) -> int:
     return run.sweeps if run else 0
 
 
-def _attempt(target: Target, task: ChainTask) -> tuple[int, int, ChainRun | InputError | None]:
+def _attempt(
+    advance: Advance, target: Any, task: ChainTask
+) -> tuple[int, int, ChainRun | InputError | None]:
     """A refusal is handed back, since it counts only if these sweeps turn out to be needed."""
     try:
         return task.number, task.until, advance(target, task)

@@ -13,7 +13,7 @@ from netsim.inference.mcmc.starting import find_start
 from netsim.inference.mcmc.state import Chain
 from netsim.inference.mcmc.target import PARTICLES, Target
 from netsim.inference.particles.estimator import Estimator
-from netsim.inference.particles.pmmh import ParticleChain, ParticleSampler, start_chain
+from netsim.inference.particles.pmmh import ParticleSampler, start_chain
 from netsim.simulation.threads import interruptible
 
 _STAGE_ENDS = (0.1, 0.3, 0.7)  # shares of warm-up; the rest tunes only the step sizes
@@ -24,7 +24,7 @@ _FITTED_DRAWS, _FITTED_SPACING = 500, 4
 
 
 class ChainRun(NamedTuple):
-    chain: Chain | ParticleChain
+    chain: Any  # a named tuple of arrays, with a `status`
     draws: np.ndarray  # since warm-up, the values; during it, this stage's coordinates
     fitted: np.ndarray  # recent draws of the mean behind each observation
 

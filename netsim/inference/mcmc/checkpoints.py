@@ -1,5 +1,7 @@
 """Saving every chain's whole state, so that a resumed fit is the same as an unbroken one."""
 
+from typing import Any
+
 import numpy as np
 
 from netsim.inference.checkpoint_file import CheckpointFile
@@ -9,17 +11,11 @@ from netsim.inference.mcmc.target import PARTICLES, Target
 from netsim.inference.particles.pmmh import ParticleChain
 
 
-class ChainCheckpoint(CheckpointFile):
+class ChainFile(CheckpointFile):
     """Budgets and the ESS wanted may change between calls."""
 
-    format, method = "netsim-mcmc-checkpoint", "DA-MCMC"
-
-    def __init__(self, target: Target, chains: int, warmup: int) -> None:
-        self._chains, is_particle = chains, target.sampler == PARTICLES
-        self._kind: type[Chain | ParticleChain] = ParticleChain if is_particle else Chain
-        options = [chains, warmup, PARTICLES] if is_particle else [chains, warmup]
-        data = _numbers(target) if target.problem.checkpoint else b""
-        super().__init__(target.problem, target.simulation, options, data)
+    _chains: int
+    _kind: Any  # the chain's named tuple of arrays
 
     def load(self) -> list[ChainRun | None]:
         """The runs last saved; None for each that has not begun."""
@@ -40,6 +36,17 @@ class ChainCheckpoint(CheckpointFile):
             if name != "chain"
         }
         self.write({"begun": list(begun)}, arrays, if_due)
+
+
+class ChainCheckpoint(ChainFile):
+    format, method = "netsim-mcmc-checkpoint", "DA-MCMC"
+
+    def __init__(self, target: Target, chains: int, warmup: int) -> None:
+        self._chains, is_particle = chains, target.sampler == PARTICLES
+        self._kind = ParticleChain if is_particle else Chain
+        options = [chains, warmup, PARTICLES] if is_particle else [chains, warmup]
+        data = _numbers(target) if target.problem.checkpoint else b""
+        super().__init__(target.problem, target.simulation, options, data)
 
 
 def _numbers(target: Target) -> bytes:

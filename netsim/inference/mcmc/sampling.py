@@ -1,124 +1,25 @@
-"""Running the chains until they agree or a budget is spent."""
+"""The method "da-mcmc"."""
 
-import contextlib
-
-import numpy as np
-
-from netsim.checks import number, whole_number
-from netsim.errors import InputError
-from netsim.inference.diagnostics import chain_diagnostics
-from netsim.inference.mcmc.chain_queue import ChainQueue
-from netsim.inference.mcmc.chain_runs import compile_kernels
+from netsim.inference.mcmc.chain_runs import advance, compile_kernels
+from netsim.inference.mcmc.chain_set import chain_options, run_chains
 from netsim.inference.mcmc.checkpoints import ChainCheckpoint
 from netsim.inference.mcmc.summaries import summarise
 from netsim.inference.mcmc.target import PARTICLES, build_target
 from netsim.inference.posterior import Posterior
 from netsim.inference.problem import FitProblem
-from netsim.simulation.parallel import Workers, cores
 
 OPTIONS = ("chains", "ess", "warmup", "max_sweeps", "sampler")
-CHAINS, ESS, WARMUP, SECONDS, RHAT = 4, 400, 200, 600.0, 1.01
+WARMUP = 200
 PARTICLE_WARMUP = 60  # such a chain already knows the posterior's shape
-_FIRST_CHECK, _CHECK_GROWTH = 200, 1.25
-_STARTING_SECONDS = 0.2  # the least that a chain of particles takes to start and warm up
-_FEWEST_DRAWS = 4
 
 
 def sample(problem: FitProblem) -> Posterior:
-    options = problem.options
-    chains = whole_number("`chains`", options.get("chains", CHAINS), low=1)
-    wanted = number("`ess`", options.get("ess", ESS), low=0)
-    most, seconds = options.get("max_sweeps"), problem.max_seconds
-    if most is not None:
-        most = whole_number("`max_sweeps`", most, low=_FEWEST_DRAWS)
-    elif seconds is None:
-        seconds = SECONDS
     target = build_target(problem)
-    usual = PARTICLE_WARMUP if target.sampler == PARTICLES else WARMUP
-    warmup = whole_number("`warmup`", options.get("warmup", usual), low=20)
-    checkpoint = ChainCheckpoint(target, chains, warmup)
+    in_python = target.sampler == PARTICLES  # the others sweep wholly in kernels
+    options = chain_options(problem, PARTICLE_WARMUP if in_python else WARMUP)
+    checkpoint = ChainCheckpoint(target, options.chains, options.warmup)
     compile_kernels(target)  # compiling is not on the clock
-    count = problem.workers
-    if problem.scheduler is None:
-        count = min(count or cores(), chains)
-    with Workers(
-        target,
-        workers=count,
-        scheduler=problem.scheduler,
-        holds_gil=target.sampler == PARTICLES,  # the others sweep wholly in kernels
-        seconds=seconds,
-    ) as workers:
-        workers.expect_long_work(_STARTING_SECONDS * chains)
-        chain_set = _Chains(problem, workers, checkpoint, warmup, seconds)
-        try:
-            reason = chain_set.run(wanted, most)
-        finally:
-            checkpoint.save(chain_set.runs)
-    return summarise(target, [run for run in chain_set.runs if run], warmup, chain_set.kept, reason)
-
-
-class _Chains:
-    def __init__(
-        self,
-        problem: FitProblem,
-        workers: Workers,
-        checkpoint: ChainCheckpoint,
-        warmup: int,
-        seconds: float | None,
-    ) -> None:
-        self._report = problem.progress or (lambda _: None)
-        self._checkpoint, self._seconds = checkpoint, seconds
-        self.warmup, self.runs = warmup, checkpoint.load()
-        self._queue = ChainQueue(workers, self.runs, warmup, seconds)
-        self.kept, self._discrete = 0, problem.priors.discrete
-        if self._shortest() > -warmup:
-            self._report(f"Resumed from {problem.checkpoint}")
-
-    def run(self, wanted: float, most: int | None) -> str:
-        """Returns the reason for stopping. The checks fall on fixed sweeps, whatever the pace."""
-        length = _FIRST_CHECK
-        with contextlib.closing(self._queue):
-            while True:
-                self.kept, length = min(length, most or length), int(length * _CHECK_GROWTH)
-                if not self._reach(self.kept, min(length, most or length)):
-                    self.kept = self._shortest()
-                    return self._out_of_time()
-                if reason := self._check(wanted, most):
-                    return reason
-
-    def draws(self) -> np.ndarray:
-        return np.array([run.draws[: self.kept] for run in self.runs if run])
-
-    def _check(self, wanted: float, most: int | None) -> str | None:
-        ess, rhat = chain_diagnostics(self.draws(), self._discrete)
-        self._report(
-            f"{self.kept:,} sweeps a chain: smallest ESS {np.fmin.reduce(ess):,.0f}, "
-            f"largest R-hat {np.fmax.reduce(rhat):.3f}"
-        )
-        # An unknown that the data fix has neither figure, and one chain has no R-hat.
-        if not ((ess < wanted) | (rhat >= RHAT)).any():
-            agreed = f" and every R-hat fell under {RHAT}" if len(self.runs) > 1 else ""
-            return f"every effective sample size reached {wanted:,.0f}{agreed}"
-        return f"the budget of {most:,} sweeps a chain was spent" if self.kept == most else None
-
-    def _shortest(self) -> int:
-        return min(run.sweeps if run else 0 for run in self.runs) - self.warmup
-
-    def _reach(self, length: int, following: int) -> bool:
-        """Bring every chain to this many draws, if there is time."""
-        reported = self._shortest()
-        for _ in self._queue.advance(self.warmup + length, self.warmup + following):
-            self._checkpoint.save(self.runs, if_due=True)
-            if reported < (shortest := self._shortest()) < 0:
-                self._report(f"Warm-up: {shortest + self.warmup:,} of {self.warmup:,} sweeps")
-                reported = shortest
-        return self._shortest() >= length
-
-    def _out_of_time(self) -> str:
-        reason = f"the budget of {self._seconds:g} seconds was spent"
-        if self.kept < _FEWEST_DRAWS:
-            raise InputError(
-                f"There is no sample, because {reason} during warm-up. Raise `max_seconds`; with "
-                "a `checkpoint`, the same call carries on from here."
-            )
-        return reason
+    runs, kept, reason = run_chains(
+        problem, options, target, advance, checkpoint, holds_gil=in_python
+    )
+    return summarise(target, runs, options.warmup, kept, reason)
