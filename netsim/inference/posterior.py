@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import html
+import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from netsim.checks import number
+from netsim.checks import When, number
 from netsim.errors import listing, warn
 from netsim.inference import diagnostics as measures
 from netsim.io.folders import staged
@@ -20,8 +21,11 @@ if TYPE_CHECKING:
     from netsim.inference.ends import Ends
     from netsim.inference.problem import FitProblem
     from netsim.results.result import Result
+    from netsim.studies.comparison import Comparison
+    from netsim.studies.outcomes import Outcomes
 
 LOW_ESS, HIGH_RHAT, HIGH_STEP_ERROR = 100, 1.05, 0.25
+_INPUTS = ("model", "network", "initial", "parameters", "interventions")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +53,7 @@ class Posterior:
     _ess: np.ndarray
     _rhat: np.ndarray
     _runs: np.ndarray | None  # in ABC, the number of the run that each draw was accepted with
-    _problem: FitProblem | None
+    _inputs: Mapping[str, Any] | None  # the model and all else that forecasts need, if it is known
     _retraceable_from: int = 0  # earlier runs are from a release that drew other random numbers
     _ends: Ends | None = None
 
@@ -104,7 +108,7 @@ class Posterior:
             ess,
             np.full(len(ess), np.nan) if rhat is None else rhat,
             runs,
-            replace(problem, scheduler=None, progress=None),
+            {name: getattr(problem, name) for name in _INPUTS},
             retraceable_from,
             ends,
         )
@@ -120,6 +124,15 @@ class Posterior:
     def seed(self) -> int:
         """The seed that reproduces this fit, also where none was given."""
         return int(self.settings["seed"])
+
+    @property
+    def _last_day(self) -> int:
+        """The day on which the data end, and from which forecasts go on."""
+        if self._ends is not None:
+            return self._ends.day
+        if "fit" in self.tables and "timelines" not in self.tables:
+            return math.ceil(self.tables["fit"]["time"].max())
+        return int(self.settings["days"])
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each unknown: mean, sd, ci_low, ci_high, ess, rhat.
@@ -196,23 +209,57 @@ class Posterior:
         return arviz.from_dict({"posterior": variables})
 
     def forecast(self, *, days: int | None = None, runs: int = 200, **changes: Any) -> Result:
-        """Simulate from day 0, each run with its own draw of the unknowns.
+        """The epidemic from day 0, each run with its own draw of the unknowns.
 
-        After ABC, a run retraces the simulation that was accepted, and carries on from its end.
-        Another `seed` gives fresh runs instead, with a warning. So do draws that were accepted by
-        a release whose engine drew other random numbers.
+        Each run has its draw's fitted past, and goes on from the state at the end of the data.
+        Where a change rules that out, the runs are fresh from day 0, with a warning.
 
         Args:
-            days: By default, those of the fit.
+            days: The last day, counted from day 0. By default, that of the fit.
             changes: Arguments of `netsim.simulate` that replace the fit's. `parameters` are
                 merged with the fit's, and can set an unknown. The fit's value holds until a new
                 `Schedule` begins. Runs are paired with those of any other forecast of as many
                 runs, so that a counterfactual differs by its changes.
-                A loaded posterior needs `model`, `network` and the fit's other inputs again.
         """
-        from netsim.inference.forecasts import forecast
+        from netsim.inference.forecasting.futures import Futures
 
-        return forecast(self, days, runs, changes)
+        return Futures(self, days, runs, changes, "forecast").result()
+
+    def rt(
+        self, *, days: int | None = None, runs: int = 200, level: float = 0.95, **changes: Any
+    ) -> pd.DataFrame:
+        """The reproduction number of each day: time, (date,) mean, ci_low, ci_high.
+
+        It is what `netsim.r0` would be with that day's people, parameters and measures, on the
+        fit's engine. The other arguments are those of `forecast`.
+        """
+        from netsim.inference.forecasting.rt import rt_table
+
+        return rt_table(self, days, runs, level, changes)
+
+    def compare(
+        self,
+        scenarios: Mapping[str, Any] | None = None,
+        *,
+        days: int,
+        runs: int = 200,
+        outcomes: Outcomes | None = None,
+        branch: When | None = None,
+        **changes: Any,
+    ) -> Comparison:
+        """Go on from the end of the data under several scenarios, paired by draw.
+
+        Args:
+            scenarios: For each name, a list of measures, or a mapping of `parameters` and
+                `interventions`. They add to the fit's, and leave its past as it is. A measure
+                replaces one of the same `name`. By default, the variants of the fit's scenario.
+            outcomes: As in `netsim.compare`.
+            branch: A later day or date on which the scenarios part.
+            changes: Those of `forecast`, for all scenarios.
+        """
+        from netsim.inference.forecasting.variants import compare
+
+        return compare(self, scenarios, days, runs, outcomes, branch, changes)
 
     def plot(self, kind: str = "marginals", *, parameters: Sequence[str] | None = None) -> Any:
         """Draw "marginals" (with priors), "trace", "pairs" or "fit", and return the figure."""

@@ -1,5 +1,6 @@
 """Saving a Posterior as Parquet files and a manifest, and loading it."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,15 @@ import pyarrow as pa
 
 from _epifiles.csv_output import write_csv
 from netsim.engines.draws import has_same_draws, signature
+from netsim.errors import InputError, collected_warnings, warn
 from netsim.inference.ends import Ends
 from netsim.inference.posterior import Posterior
 from netsim.results.parquet import open_stored, seal, store_tables, verified
+from netsim.results.storage import STATE_VERSION
 from netsim.simulation.archive import pack, unpack
 
 FORMAT, VERSION = "netsim-posterior", 1
-_ENDS = "ends.npz"
+_ENDS, _INPUTS = "ends.npz", "inputs.npz"
 _KEYS = 3  # chain, draw and weight come before the unknowns
 
 
@@ -31,6 +34,11 @@ def write_posterior(posterior: Posterior, folder: Path) -> None:
         _write(table, folder / f"{name}.parquet")
     if posterior._ends is not None:
         np.savez_compressed(folder / _ENDS, **pack(*posterior._ends.taken_apart()))
+    # A class of the user's own cannot be saved, and a forecast then asks for the inputs again.
+    # Attributes that become text, such as polygons, play no part in one.
+    with contextlib.suppress(InputError), collected_warnings():
+        if posterior._inputs is not None:
+            np.savez_compressed(folder / _INPUTS, **pack([], posterior._inputs))
     contents = {
         "seed": posterior.seed,
         "unknowns": posterior.names,
@@ -42,6 +50,7 @@ def write_posterior(posterior: Posterior, folder: Path) -> None:
         "runs": posterior._runs is not None,
         "engine_signature": signature(*_engine(posterior.settings)),
         "retraceable_from": posterior._retraceable_from,
+        "state_version": STATE_VERSION,
         "tables": list(posterior.tables),
         "settings": posterior.settings,
     }
@@ -67,10 +76,7 @@ def read_posterior(folder: Path) -> Posterior:
         )
         if runs is not None and not same_draws:
             retraceable_from = int(runs.max()) + 1
-        ends = None
-        if _ENDS in manifest["sha256"]:
-            with np.load(folder / _ENDS, allow_pickle=False) as arrays:
-                ends = Ends.put_together(*unpack(arrays))
+        ends, inputs = (_unpacked(folder / name, manifest) for name in (_ENDS, _INPUTS))
         return Posterior(
             names,
             np.stack(columns[_KEYS:], axis=-1),
@@ -82,10 +88,21 @@ def read_posterior(folder: Path) -> Posterior:
             np.array(manifest["ess"], float).reshape(len(names)),
             np.array(manifest["rhat"], float).reshape(len(names)),
             runs,
-            None,
+            inputs and inputs[1],
             retraceable_from,
-            ends,
+            ends and Ends.put_together(*ends),
         )
+
+
+def _unpacked(path: Path, manifest: Mapping[str, Any]) -> Any:
+    """The states and the rest of an archive, or None if the posterior has none."""
+    if path.name not in manifest["sha256"]:
+        return None
+    if manifest["state_version"] != STATE_VERSION:
+        warn(f"{path} needs a newer netsim, so forecasts must do without it.")
+        return None
+    with np.load(path, allow_pickle=False) as arrays:
+        return unpack(arrays)
 
 
 def _engine(settings: Mapping[str, Any]) -> tuple[str, str, Any]:

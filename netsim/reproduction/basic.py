@@ -23,7 +23,6 @@ from netsim.results.record import Record
 from netsim.simulation.simulation import Simulation
 
 _LARGEST_DENSE = 200
-_TOLERANCE = 1e-10
 
 
 def r0(
@@ -90,21 +89,25 @@ def r0(
             caused[infected.index(source.target)] += source.cases(days, pressure)
         return caused[entries].ravel()
 
-    return _spectral_radius(next_generation, len(entries) * state.cells)
+    size = len(entries) * state.cells
+    if size > _LARGEST_DENSE:
+        return spectral_radius(next_generation, size)
+    return float(abs(np.linalg.eigvals([next_generation(unit) for unit in np.eye(size)])).max())
 
 
-def _spectral_radius(apply: Callable[[np.ndarray], np.ndarray], size: int) -> float:
+def spectral_radius(
+    apply: Callable[[np.ndarray], np.ndarray], size: int, *, is_rough: bool = False
+) -> float:
     """Of a matrix with no negative entries, where it is the eigenvalue furthest to the right."""
-    if size <= _LARGEST_DENSE:
-        return float(abs(np.linalg.eigvals([apply(unit) for unit in np.eye(size)])).max())
+    steps, basis, tolerance = (3, 12, 1e-6) if is_rough else (30, 40, 1e-10)
     vector = np.ones(size)
-    for _ in range(30):  # this also finds chains of infection that all come to an end
+    for _ in range(steps):  # this also finds chains of infection that all come to an end
         vector = apply(vector)
         if not vector.any():
             return 0.0
         vector /= vector.max()
     matrix = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=float)
     values = scipy.sparse.linalg.eigs(
-        matrix, k=1, which="LR", v0=vector, ncv=40, tol=_TOLERANCE, return_eigenvectors=False
+        matrix, k=1, which="LR", v0=vector, ncv=basis, tol=tolerance, return_eigenvectors=False
     )
     return float(values[0].real)

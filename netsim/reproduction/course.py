@@ -1,6 +1,6 @@
 """The course of an infection: how long a new case spends, on average, in each compartment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +11,11 @@ import scipy.special
 
 from netsim.compiler.phases import outlasting
 from netsim.compiler.stages import Arrivals, Stage, Stages
+from netsim.compiler.statuses import UNVACCINATED
 from netsim.compiler.transitions import Hazard
 from netsim.engines.registry import find_engine
 from netsim.errors import InputError
-from netsim.model.rules import OUTSIDE, Timed
+from netsim.model.rules import OUTSIDE, Rule, Timed
 from netsim.reproduction.sources import Days
 from netsim.reproduction.state import DiseaseFree
 from netsim.reproduction.transfers import with_transfers
@@ -31,11 +32,17 @@ class Course:
     Ageing and migration are such moves.
 
     `dt` is 0 in continuous time. With None, rates act in continuous time and daily probabilities
-    once a day.
+    once a day. `severity` is that of the cases' vaccination status.
     """
 
-    def __init__(self, state: DiseaseFree, infected: list[int], dt: float | None) -> None:
-        self._state, self._dt, self._stages = state, dt, None
+    def __init__(
+        self,
+        state: DiseaseFree,
+        infected: list[int],
+        dt: float | None,
+        severity: Mapping[int, float] = UNVACCINATED.severity,
+    ) -> None:
+        self._state, self._dt, self._stages, self._severity = state, dt, None, severity
         places = [Stage(compartment, ()) for compartment in infected]
         entries: list[Arrivals] = [[(place, 1.0)] for place in places]
         transfers = state.run.tables.transfers if state.network._moves_people else None
@@ -99,7 +106,11 @@ class Course:
         branches = [one for one in state.transitions.timed if one.source == place.compartment]
         rates = [state.value(one.rate, one) for one in rules]
         rates = _after_yielding(rules, rates, dt)
-        hazards = [(Stage(one.target, ()), rate) for one, rate in zip(rules, rates, strict=True)]
+        hazards = [
+            (target, rate * share)
+            for rule, rate in zip(rules, rates, strict=True)
+            for target, share in self._leads(rule)
+        ]
         ticks: Arrivals = []
         if stages:
             hazards = [
@@ -107,7 +118,10 @@ class Course:
                 for target, hazard in ([] if place.to_tick else hazards)
                 for stage, share in stages.after_hazard(place, target.compartment)
             ]
-            ticks = [(step.target, step.amount) for step in stages.progress(place)]
+            ticks = [
+                (step.target, step.amount * self._share(step.rule, step.is_spared))
+                for step in stages.progress(place)
+            ]
             if not dt:
                 hazards += [(target, rate * np.ones(state.cells)) for target, rate in ticks]
         total = sum((hazard for _, hazard in hazards), np.zeros(state.cells))
@@ -123,10 +137,20 @@ class Course:
                     share = state.value(branch.share, branch)
                     cut_short, mean = self._race(branch, total, dt)
                     stay += share * np.where(total > 0, cut_short / leaving, mean)
-                    exits.append((Stage(branch.target, ()), share * (1 - cut_short)))
+                    for target, part in self._leads(branch):
+                        exits.append((target, part * share * (1 - cut_short)))
             for target, hazard in hazards:
                 exits.append((target, np.where(total > 0, hazard / total * leaving * stay, 0)))
         return stay, exits
+
+    def _leads(self, rule: Rule) -> Iterator[tuple[Stage, float]]:
+        """Where a rule leads, with the share who go there. A vaccine may spare some."""
+        for target, is_spared in self._state.run.stages.outcomes(rule):
+            yield Stage(target, ()), self._share(rule, is_spared)
+
+    def _share(self, rule: Rule | None, is_spared: bool) -> float:
+        severity = 1.0 if rule is None else self._severity.get(rule.flow, 1.0)
+        return 1 - severity if is_spared else severity
 
     def _race(self, branch: Timed, hazard: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
         """The chance that `hazard` strikes before a dwell time is over, and the mean dwell time."""
@@ -182,7 +206,7 @@ def _whole_stages(state: DiseaseFree, dt: float | None) -> Stages:
     engine = find_engine("deterministic" if dt else "ode", state.network)
     days = _MOST_STEPS // (per_day or 1)
     endless = replace(state.compiled, engine=engine, days=days, steps_per_day=per_day)
-    return Stages(endless, state.compiled.binding.values)
+    return Stages(endless, state.values)
 
 
 def _outcomes(dwell: Any, dt: float) -> tuple[np.ndarray, np.ndarray]:

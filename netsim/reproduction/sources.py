@@ -25,7 +25,7 @@ class Source:
 
     target: int
     causes: set[int]
-    cases: Callable[[Days, np.ndarray], np.ndarray]
+    cases: Callable[[Days, np.ndarray], np.ndarray] = lambda *_: np.zeros(1)
 
 
 def find_sources(state: DiseaseFree) -> tuple[list[Source], list[int]]:
@@ -36,9 +36,8 @@ def find_sources(state: DiseaseFree) -> tuple[list[Source], list[int]]:
     if not infections and not by_counts:
         raise InputError("The model has no Infection and no rate that reads a count, so no R0.")
     reads_totals = any(rule.rate.uses("total") for rule in by_counts)
-    goes_otherwise = reads_totals or any(kind != CONTACTS for kind in state.network.travel.values())
-    if not goes_otherwise and all(rule.reach != Reach.EVERYONE for rule in infections):
-        _close_one_way_edges(state)
+    if not reads_totals:
+        close_one_way_edges(state)
     sources = [_by_contact(state, rule) for rule in infections if rule.source in present]
     sources += [_by_counts(state, rule) for rule in by_counts if rule.source in present]
     active = (rule for rule in transitions.hazards if state.value(rule.rate).any())
@@ -54,7 +53,7 @@ def find_sources(state: DiseaseFree) -> tuple[list[Source], list[int]]:
             f"{rules.names[compartment]!r}. Leave that out of `initial`."
         )
     progress.remove_nodes_from(present)
-    sources, infected = _on_a_chain(sources, progress)
+    sources, infected = on_a_chain(sources, progress)
     for infection in transitions.transmissions:
         if infection.source in infected and not state.occupied.isdisjoint(infection.infectivity):
             raise InputError(
@@ -64,26 +63,30 @@ def find_sources(state: DiseaseFree) -> tuple[list[Source], list[int]]:
     return sources, sorted(infected)
 
 
-def _on_a_chain(sources: list[Source], progress: nx.DiGraph) -> tuple[list[Source], set[int]]:
+def on_a_chain(sources: list[Source], progress: nx.DiGraph) -> tuple[list[Source], set[int]]:
     """The sources whose cases can go on to cause others, and the compartments on the way."""
     causes = {cause for source in sources for cause in source.causes}
     upstream = causes.union(*(nx.ancestors(progress, cause) for cause in causes))
     kept = [source for source in sources if source.causes and source.target in upstream]
     if len(kept) < len(sources):
-        return _on_a_chain(kept, progress)
+        return on_a_chain(kept, progress)
     targets = {source.target for source in sources}
     return sources, upstream & targets.union(*(nx.descendants(progress, one) for one in targets))
 
 
-def _close_one_way_edges(state: DiseaseFree) -> None:
+def close_one_way_edges(state: DiseaseFree) -> None:
     """An edge with no way back changes no eigenvalue, but makes them very hard to compute."""
+    reaches = {one.reach for one in state.transitions.transmissions if one.transmits}
+    if Reach.EVERYONE in reaches or {*state.network.travel.values()} - {CONTACTS}:
+        return  # there may be a way back all the same
     edges, rates = state.run.tables.commutes, state.run.rates
     movement = rates.value[MOVEMENT_TERM, edges.target * len(state.network.groups)]
     is_used = (edges.fixed + edges.moving * movement > 0) & (rates.node_size[edges.source] > 0)
+    is_used &= rates.edge_scale > 0
     ends = edges.source[is_used], edges.target[is_used]
     graph = scipy.sparse.csr_array((is_used[is_used], ends), (len(state.network),) * 2)
     part = scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
-    rates.edge_scale[:] = part[edges.source] == part[edges.target]
+    rates.edge_scale[:] *= part[edges.source] == part[edges.target]
 
 
 def _by_contact(state: DiseaseFree, rule: Transmission) -> Source:

@@ -1,4 +1,4 @@
-"""The disease-free state, and the value and slope of any expression there."""
+"""The disease-free state or a later one, and the value and slope of any expression there."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from netsim.compiler.program import NEVER, WITH_COUNTS
-from netsim.compiler.transitions import lower
+from netsim.compiler.transitions import Hazard, lower
 from netsim.engines.populations.job import PopulationRun
 from netsim.engines.populations.rates import Moment, update_all
 from netsim.errors import InputError
@@ -16,6 +16,7 @@ from netsim.model.rules import OUTSIDE, Rule
 # A slope is read off the imaginary part after an imaginary step, which cancels nothing.
 _STEP = 1e-40
 _STEEPEST = 1e12
+_FEW = 1e-8  # cases, as a share of all people
 
 
 def _hazard(total: Any) -> Any:
@@ -43,11 +44,11 @@ class DiseaseFree:
 
     def __init__(self, run: PopulationRun, time: float) -> None:
         self.compiled = compiled = run.compiled
-        self.run, self.network = run, run.network
+        self.run, self.network, self.values = run, run.network, run.values[0]
         run.take_regime(time)
         self.rules, self.transitions = compiled.rules, lower(compiled)
         self.time, self.cells = time, run.network.sizes.size
-        seeds = compiled.seed_counts(compiled.binding.values[None])
+        seeds = compiled.seed_counts(run.values[:1])
         self.people = compiled.initial.mean_counts(seeds)[0]
         self.occupied = set(np.flatnonzero(self.people.any(axis=1)).tolist())
         epoch = int(compiled.binding.epochs.searchsorted(time, side="right")) - 1
@@ -111,9 +112,65 @@ class DiseaseFree:
         if kind == "time":
             return np.float64(self.time)
         if not expression.operands:
-            known = binding.at(expression.parameters, binding.values, self.time)
+            known = binding.at(expression.parameters, self.values, self.time)
             return expression.evaluate(known)
         operands = [self._evaluate(operand, step) for operand in expression.operands]
         operations = _COMPLEX if any(map(np.iscomplexobj, operands)) else OPERATIONS
         with np.errstate(all="ignore"):
             return operations[kind](*operands)
+
+
+class Present(DiseaseFree):
+    """A run's state on some day of its epidemic."""
+
+    def take_up(self, day: int) -> int:
+        """Follow the run to this day, and return the epoch of its parameters."""
+        self.run.take_regime(day)
+        self.time, self.people = day, self.by_compartment(self.run.people[0])
+        return int(self.compiled.binding.epochs.searchsorted(day, side="right")) - 1
+
+    def by_compartment(self, by_stage: np.ndarray) -> np.ndarray:
+        people = np.zeros((len(self.rules.names), self.cells))
+        np.add.at(people, self.run.tables.compartment, by_stage)
+        return people
+
+    def per_case(self, rule: Hazard, infected: list[int]) -> Callable[[np.ndarray], np.ndarray]:
+        """From person-days, as [compartment, cell], the infections by a rate that reads counts.
+
+        Where the rate is not in proportion to the cases, each has an equal part in it.
+        """
+        clear, few = self.people.copy(), _FEW * self.people.sum() or _FEW
+        clear[infected] = 0
+        base, slopes = self._given(rule.rate, rule, clear, clear), np.zeros((2, *clear.shape))
+        for cause in infected:
+            more = clear.copy()
+            more[cause] = few / len(self.network.groups)
+            slopes[0, cause] = (self._given(rule.rate, rule, more, clear) - base) / few
+            more[cause] = few / self.cells
+            slopes[1, cause] = (self._given(rule.rate, rule, clear, more) - base) / few
+        slopes = np.nan_to_num(slopes).clip(0)
+
+        def linear(days: np.ndarray) -> np.ndarray:
+            local = np.array([self.by_cell(self.by_node(row)) for row in days])
+            return np.asarray((slopes[0] * local + slopes[1] * days.sum(1)[:, None]).sum(0))
+
+        actual = np.nan_to_num(self._given(rule.rate, rule, self.people, self.people) - base)
+        expected = linear(self.people)
+        is_clear = expected > slopes.sum(axis=(0, 1)) * few
+        scale = np.divide(actual, expected, out=np.ones(self.cells), where=is_clear)
+        at_risk = self.at_risk(rule) * rule.weight * scale
+        return lambda days: at_risk * linear(days)
+
+    def _given(self, rate: Expression, rule: Rule, local: np.ndarray, whole: np.ndarray) -> Any:
+        """With other people in its counts and totals, but for denominators and the rule's own."""
+        if rate.kind in ("count", "total") and max(rule.source, 0) not in rate.value:
+            if rate.kind == "total":
+                return whole[list(rate.value)].sum()
+            return self.by_cell(self.by_node(local[list(rate.value)].sum(axis=0)))
+        if not rate.operands:
+            return self._evaluate(rate, None)
+        operands = [self._given(one, rule, local, whole) for one in rate.operands]
+        if rate.kind == "/":
+            operands[1] = self._evaluate(rate.operands[1], None)
+        with np.errstate(all="ignore"):
+            return OPERATIONS[rate.kind](*operands)

@@ -2,13 +2,13 @@
 
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from _epifiles.accounts import Account, collected_accounts
 from _epifiles.files import PathLike, check_depth, read_bytes, to_utf8
-from netsim.errors import InputError
+from netsim.errors import InputError, unknown
 from netsim.scenario.generated import Generated
 from netsim.scenario.initial import Seeds, build_initial
 from netsim.scenario.interventions import IsolationSpec, build_measures
@@ -183,7 +183,21 @@ def build_scenario(
     scenario = Scenario(
         parts["model"], parts["network"], settings, title, path, inputs, document, parts, accounts
     )
-    return as_people(scenario, like)
+    return as_people(replace(scenario, _read_variant=variant), like)
+
+
+def variant(scenario: Scenario, name: str | None, *built: Scenario) -> Scenario:
+    """One variant, which shares its network with any of those already built that has the same."""
+    documents = scenario._sections.get("variants", {})
+    if name is None:
+        return scenario
+    if name not in documents:
+        raise unknown("variant", name, documents, str(scenario.path))
+    alike = (
+        one for one in (scenario, *built) if one._document["network"] == documents[name]["network"]
+    )
+    document = documents[name] | {"title": f"{scenario.title}: {name}"}
+    return build_scenario(document, scenario.path, like=next(alike, None))
 
 
 def _key_problems(document: Mapping[str, Any]) -> list[Problem]:

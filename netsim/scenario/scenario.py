@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from types import MappingProxyType
@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from _epifiles.accounts import Account, distinct
 from netsim.engines.registry import STEPPED_ENGINES
-from netsim.errors import InputError
+from netsim.errors import InputError, listing
 from netsim.model.model import Model
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
 from netsim.results.result import Result
+from netsim.results.serialization import same
+from netsim.scenario.studies import own_measures
+from netsim.simulation.resuming import lasting_changes
 from netsim.simulation.running import simulate
 
 if TYPE_CHECKING:
@@ -42,6 +45,7 @@ class Scenario:
     _accounts: Mapping[str, Sequence[Account]] = field(default_factory=dict)  # by section
     # Where priors and data are not in a section: reads them, given this scenario and `classic`.
     _read_fit: Callable[["Scenario", bool], "Scenario"] | None = None
+    _read_variant: Callable[["Scenario", str], "Scenario"] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
@@ -64,7 +68,10 @@ class Scenario:
 
         ready = self._with_fit(classic=overrides.get("classic", False))
         arguments = fit_arguments(ready._sections["fit"], ready._arguments(overrides), overrides)
-        return fit(ready.model, ready.network, **arguments)
+        variants = {"variants": self._variants()} if self._sections.get("variants") else {}
+        posterior = fit(ready.model, ready.network, **arguments)
+        inputs = posterior._inputs and {**posterior._inputs, **variants}
+        return replace(posterior, _inputs=inputs)
 
     def __repr__(self) -> str:
         return (
@@ -80,6 +87,32 @@ class Scenario:
                 "writes an example."
             )
         return self._read_fit(self, classic)
+
+    def _variants(self) -> dict[str, Any]:
+        """For a fit to keep: each variant's changes, or else why it cannot go on from the fit."""
+        assert self._read_variant is not None
+        changes: dict[str, Any] = {}
+        for name in self._sections["variants"]:
+            try:
+                changes[name] = self._changes(self._read_variant(self, name))
+            except InputError as error:
+                changes[name] = str(error)
+        outcomes, branch = map(self._sections.get, ("outcomes", "compare"))
+        return {"changes": changes, "outcomes": outcomes, "branch": branch}
+
+    def _changes(self, variant: "Scenario") -> dict[str, Any]:
+        common, own = (
+            {"model": one.model, "network": one.network, **one._arguments({})}
+            for one in (self, variant)
+        )
+        if differing := lasting_changes(common, own):
+            raise InputError(
+                f"It changes {listing(differing)}, which would rewrite the fitted past. Only "
+                "parameters and interventions can change at the end of the data."
+            )
+        before, after = ({**one["model"].parameters, **one["parameters"]} for one in (common, own))
+        parameters = {name: one for name, one in after.items() if not same(one, before.get(name))}
+        return {"parameters": parameters, "interventions": own_measures(common, own)}
 
     def _arguments(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
         settings = dict(self.settings)

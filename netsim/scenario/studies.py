@@ -1,11 +1,13 @@
 """`[[variants]]`, `[compare]`, `[outcomes]` and `[sweep]`: the questions that a scenario asks."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
 from netsim.errors import InputError, listing, unknown
+from netsim.results.serialization import same
 from netsim.scenario.problems import under
 from netsim.scenario.reading import Reading
 from netsim.scenario.schema import Count, Date, Positive, Spec, described
@@ -86,8 +88,26 @@ class VariantSpec(Spec):
             raise InputError(f"cannot change {listing(shared)}, which all variants share.")
         start = base if self.based_on is None else earlier[self.based_on]
         changes = self.model_dump(exclude={"name", "based_on"}, exclude_unset=True)
-        measures = [*start.get("interventions", []), *self.interventions]
+        measures = list(start.get("interventions", []))
+        places = {name: at for at, one in enumerate(measures) if (name := _name(one))}
+        for one in self.interventions:
+            if _name(one) in places:
+                measures[places.pop(_name(one))] = one
+            else:
+                measures.append(one)
         return _merged(start, changes) | self.given("initial") | {"interventions": measures}
+
+
+def own_measures(common: Mapping[str, Any], own: Mapping[str, Any]) -> list[Any]:
+    """A variant's list begins with the common measures, or with those that replace them."""
+    pairs = zip_longest(common.get("interventions", []), own.get("interventions", []))
+    return [new for old, new in pairs if not same(old, new)]
+
+
+def _name(measure: Any) -> str:
+    """Of a measure that has yet to be checked."""
+    name = measure.get("name") if isinstance(measure, dict) else None
+    return name if isinstance(name, str) else ""
 
 
 def build_variants(specs: list[VariantSpec], reading: Reading) -> dict[str, dict[str, Any]]:

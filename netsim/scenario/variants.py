@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from netsim.errors import InputError, unknown
+from netsim.errors import InputError
 from netsim.interventions.idle import warn_of_idle
 from netsim.results.record import Record
 from netsim.results.result import Result
 from netsim.scenario.checking import check_scenario, rehearse
 from netsim.scenario.problems import Problem, Problems, each_key, problems_in, under
-from netsim.scenario.reader import build_scenario
+from netsim.scenario.reader import variant
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.studies import SweepSpec
+from netsim.scenario.studies import SweepSpec, own_measures
 from netsim.simulation.resuming import ResumedSimulation, check_shared_past
 from netsim.simulation.running import run_together
 from netsim.studies.comparison import Comparison, compare
@@ -43,20 +43,6 @@ def variants(scenario: Scenario) -> dict[str, Scenario]:
     return built
 
 
-def variant(scenario: Scenario, name: str | None, *built: Scenario) -> Scenario:
-    """One variant, which shares its network with any of those already built that has the same."""
-    documents = scenario._sections.get("variants", {})
-    if name is None:
-        return scenario
-    if name not in documents:
-        raise unknown("variant", name, documents, str(scenario.path))
-    same = (
-        one for one in (scenario, *built) if one._document["network"] == documents[name]["network"]
-    )
-    document = documents[name] | {"title": f"{scenario.title}: {name}"}
-    return build_scenario(document, scenario.path, like=next(same, None))
-
-
 def compare_variants(
     scenario: Scenario, built: Mapping[str, Scenario], overrides: Mapping[str, Any]
 ) -> Comparison:
@@ -73,8 +59,8 @@ def compare_variants(
     common, branch = scenario._arguments(overrides), scenario._sections.get("compare")
     if branch is None:
         common = {k: v for k, v in common.items() if k in (*_OF_THE_STUDY, "initial", "days")}
-    for own in changes.values():  # a variant's list begins with the common measures
-        own["interventions"] = own.get("interventions", [])[len(common.get("interventions", [])) :]
+    for own in changes.values():
+        own["interventions"] = own_measures(common, own)
     outcomes = scenario._sections.get("outcomes")
     return compare(
         scenario.model, scenario.network, changes, outcomes=outcomes, branch=branch, **common

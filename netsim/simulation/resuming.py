@@ -33,7 +33,9 @@ class ResumedSimulation(Simulation):
         acting = {*self.model.parameters, *mentioned(self.parameters, self.compiled.network)}
         if spent := [name for name in changed if name not in acting]:
             raise InputError(f"{listing(spent)} only sets how people start, so it cannot change.")
-        states = [replace(state, rates_changed=bool(changed)) for state in past._batch.states]
+        states = [
+            replace(one, rates_changed=True) if changed else one for one in past._batch.states
+        ]
         self._past = replace(past._batch, states=states)
         self._changes = {"parameters": describe(changed)} if changed else {}
         if not same(earlier["interventions"], self.arguments["interventions"]):
@@ -55,15 +57,20 @@ def check_shared_past(earlier: Mapping[str, Any], later: Mapping[str, Any], stop
             f"`days` is {later['days']}, but it counts from day 0, so it must be beyond the stop "
             f"on day {stop}."
         )
-    before, after = _lasting(earlier), _lasting(later)
-    if before["network"] is not after["network"]:
-        for lasting in (before, after):
-            lasting["network"] = network_fields(lasting["network"])
-    if differing := [name for name in before if not same(before[name], after[name])]:
+    if differing := lasting_changes(earlier, later):
         raise InputError(
             f"Only parameters, interventions and days can change at the stop on day {stop}, but "
             f"{listing(differing)} would too."
         )
+
+
+def lasting_changes(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> list[str]:
+    """The arguments that differ, of those that hold for the whole of a run."""
+    before, after = _lasting(earlier), _lasting(later)
+    if before["network"] is not after["network"]:
+        for lasting in (before, after):
+            lasting["network"] = network_fields(lasting["network"])
+    return [name for name in before if not same(before[name], after[name])]
 
 
 def _lasting(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -117,7 +117,7 @@ def run_together(
         spare = 1 if scheduler is not None else (workers or cores()) // (runs * len(simulations))
         job.cores = int(np.clip(spare, 1, job.useful_cores))
     if runs == len(simulations) == 1 and not (progress or folder) and scheduler is None:
-        return [_result(simulations[0], _run_alone(simulations[0]))]  # it needs no pool
+        return [result_of(simulations[0], _run_alone(simulations[0]))]  # it needs no pool
     has_policy = any(one.has_policy for one in simulations)
     holds_gil = any(one.holds_gil for one in simulations) and not has_policy
     with Workers(simulations, workers=workers, scheduler=scheduler, holds_gil=holds_gil) as pool:
@@ -132,7 +132,7 @@ def run_together(
             tasks.done += len(numbers)
             if progress:
                 progress(earlier + tasks.done, total)
-    return [_result(one, kept.whole()) for one, kept in zip(simulations, ensembles, strict=True)]
+    return [result_of(one, kept.whole()) for one, kept in zip(simulations, ensembles, strict=True)]
 
 
 class _Batches(Iterator[tuple[int, range]]):
@@ -192,7 +192,8 @@ def _run_alone(simulation: Simulation) -> Batch:
     return batch
 
 
-def _result(simulation: Simulation, batch: Batch) -> Result:
+def result_of(simulation: Simulation, batch: Batch) -> Result:
+    """One that can be resumed, if the runs kept their states."""
     result = simulation.result(batch)
     if not batch.states:
         return result

@@ -27,10 +27,12 @@ from netsim.studies.extinction import (
     warn_if_none_took_off,
 )
 from netsim.studies.intervals import difference_interval, mean_interval
-from netsim.studies.outcomes import Outcomes, measure, measure_columns
+from netsim.studies.outcomes import Columns, Outcomes, measure, measure_columns
 from netsim.studies.study import Study, progress_within
 
 FORMAT, VERSION = "netsim-comparison", 1
+FITTED_UNTIL = "fitted_until"
+"""In the settings of runs that each have a draw from a posterior: the last day of its data."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +64,10 @@ class Comparison:
         return pd.concat(parts, names=["scenario"]).reset_index()
 
     def differences(self, baseline: str | None = None, level: float = 0.95) -> pd.DataFrame:
-        """Each scenario less the baseline (by default the first): the mean, and its interval."""
+        """Each scenario less the baseline (by default the first): the mean, and its interval.
+
+        After a fit, `low` and `high` hold `level` of the draws' own differences.
+        """
         baseline = next(iter(self.results)) if baseline is None else baseline
         if baseline not in self.results:
             raise unknown("scenario", baseline, self.results)
@@ -78,6 +83,11 @@ class Comparison:
             for name in self.results
             if name != baseline
         }
+        if self._is_from_fit:
+            for name, table in parts.items():
+                changes = self._runs(name) - self._runs(baseline)
+                table["low"] = changes.quantile((1 - level) / 2)
+                table["high"] = changes.quantile((1 + level) / 2)
         return pd.concat(parts, names=["scenario"]).reset_index().assign(baseline=baseline)
 
     def plot(self, *column: str, **options: Any) -> Any:
@@ -123,7 +133,12 @@ class Comparison:
         )
 
     def _is_exact(self, *names: str) -> bool:
-        return all(self.results[name].settings["engine"] in DETERMINISTIC_ENGINES for name in names)
+        engines = {self.results[name].settings["engine"] for name in names}
+        return engines <= {*DETERMINISTIC_ENGINES} and not self._is_from_fit
+
+    @property
+    def _is_from_fit(self) -> bool:
+        return FITTED_UNTIL in next(iter(self.results.values())).settings
 
 
 def compare(
@@ -153,12 +168,7 @@ def compare(
         options: The other arguments of `netsim.simulate` but `checkpoint`, for all scenarios.
     """
     runs, study = whole_number("`runs`", runs, low=1), Study(model, network, options)
-    if (
-        not isinstance(scenarios, Mapping)
-        or len(scenarios) < 2
-        or not all(isinstance(name, str) for name in scenarios)
-    ):
-        raise InputError("`scenarios` must map two or more names to interventions or to changes.")
+    check_scenarios(scenarios)
     if branch is not None and not paired:
         raise InputError("Scenarios that branch share their random numbers. Leave out `paired`.")
     trunk = None if branch is None else study.until(branch)
@@ -184,12 +194,25 @@ def compare(
         pd.DataFrame(extinction_shifts(*each, runs)).mean()
         for each in zip(results, values, at_rest, strict=True)
     ]
+    named = dict(zip(scenarios, results, strict=True))
+    return Comparison(named, outcome_table(list(named), values), paired, pd.DataFrame(shifts))
+
+
+def check_scenarios(scenarios: Any) -> None:
+    if (
+        not isinstance(scenarios, Mapping)
+        or len(scenarios) < 2
+        or not all(isinstance(name, str) for name in scenarios)
+    ):
+        raise InputError("`scenarios` must map two or more names to interventions or to changes.")
+
+
+def outcome_table(names: list[str], values: list[Columns]) -> pd.DataFrame:
     table = pd.concat(map(pd.DataFrame, values), ignore_index=True)
-    table.insert(0, "scenario", np.repeat(list(scenarios), runs))
-    table.insert(1, "run", np.tile(np.arange(runs), len(scenarios)))
-    return Comparison(
-        dict(zip(scenarios, results, strict=True)), table, paired, pd.DataFrame(shifts)
-    )
+    runs = len(table) // len(names)
+    table.insert(0, "scenario", np.repeat(names, runs))
+    table.insert(1, "run", np.tile(np.arange(runs), len(names)))
+    return table
 
 
 def _simulations(

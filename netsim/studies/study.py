@@ -45,7 +45,7 @@ class Study:
         check_names("argument", changes, [name for name in _ARGUMENTS if name != "seed"])
         merged = {
             "parameters": self._parameters | parameter_values(changes.get("parameters")),
-            "interventions": self._measures + as_measures(changes.get("interventions", ())),
+            "interventions": added_measures(self._measures, changes.get("interventions", ())),
         }
         arguments: dict[str, Any] = {**self._common, **changes, **merged, "seed": seed}
         return Simulation(**arguments) if past is None else ResumedSimulation(past, **arguments)
@@ -112,6 +112,17 @@ class Study:
         settings = {field.name: field for field in dataclasses.fields(plan.measures[position])}
         check_names("setting", [setting], list(settings), f"Input {name!r}")
         return position, settings[setting]
+
+
+def added_measures(common: Sequence[Measure], given: Any) -> list[Measure]:
+    """The common measures, then those given. One takes the place of another of its `name`."""
+    measures, places = list(common), {one.name: at for at, one in enumerate(common) if one.name}
+    for one in as_measures(given):
+        if isinstance(one.name, str) and one.name in places:
+            measures[places.pop(one.name)] = one
+        else:
+            measures.append(one)
+    return measures
 
 
 def branch_day(branch: When, options: Mapping[str, Any]) -> int:

@@ -1,5 +1,7 @@
 """Summaries, forecasts, files and plots."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,8 +121,10 @@ def test_saving_and_loading(posterior, tmp_path):
     )
     again = loaded.forecast(runs=9, model=MODEL, network=TOWN, **INPUTS)
     np.testing.assert_array_equal(again.array(), posterior.forecast(runs=9).array())
+    np.testing.assert_array_equal(again.array(), loaded.forecast(runs=9).array())
+    bare = replace(loaded, _inputs=None)  # as 1.0.0 saved it
     with pytest.raises(InputError, match="give 'contact_multiplier' in `parameters` again"):
-        loaded.forecast(model=MODEL, network=TOWN, initial=INPUTS["initial"])
+        bare.forecast(model=MODEL, network=TOWN, initial=INPUTS["initial"])
     (tmp_path / "fit" / "draws.parquet").write_bytes(b"")
     with pytest.raises(InputError, match="damaged"):
         netsim.load(tmp_path / "fit")

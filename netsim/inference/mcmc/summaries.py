@@ -41,7 +41,7 @@ def summarise(
         fitted=np.concatenate([run.fitted for run in runs]),
     )
     # Where `initial` cannot say what the entries did, a forecast has to be told how to start.
-    return replace(posterior, _problem=None) if target.problem.initial is None else posterior
+    return replace(posterior, _inputs=None) if target.problem.initial is None else posterior
 
 
 def _particle_figures(runs: list[ChainRun]) -> dict[str, float]:
