@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from netsim.checks import When, number
-from netsim.errors import listing, warn
+from netsim.errors import InputError, listing, warn
 from netsim.inference import diagnostics as measures
+from netsim.inference.reporting.model import ReportingModel
 from netsim.io.folders import staged
 
 if TYPE_CHECKING:
@@ -89,6 +90,7 @@ class Posterior:
             concerns: Those that only the method can see.
         """
         weights = np.ones(draws.shape[:2]) if weights is None else weights.reshape(draws.shape[:2])
+        draws = problem.observations.with_weeks_scaled(draws)
         if ess is None:
             ess, rhat = measures.chain_diagnostics(draws, problem.priors.discrete)
         everything = {"priors": problem.priors.curves(draws), **(tables or {})}
@@ -108,7 +110,7 @@ class Posterior:
             ess,
             np.full(len(ess), np.nan) if rhat is None else rhat,
             runs,
-            {name: getattr(problem, name) for name in _INPUTS},
+            {name: getattr(problem, name) for name in _INPUTS} | {"reporting": _reporting(problem)},
             retraceable_from,
             ends,
         )
@@ -225,6 +227,21 @@ class Posterior:
 
         return Futures(self, days, runs, changes, "forecast").result()
 
+    def predict(
+        self, *, days: int | None = None, runs: int = 1000, complete: bool = False, **changes: Any
+    ) -> pd.DataFrame:
+        """The counts as they would be reported: time, (date,) column, (node, group,) draw, value.
+
+        They have the delay, weekday effects and errors of the fit's `Counts`. There are the data's
+        own rows, then more in the same rhythm. The other arguments are those of `forecast`.
+
+        Args:
+            complete: Give the data's last rows as they will be once every report is in.
+        """
+        from netsim.inference.forecasting.predictions import Predictor, prediction_table
+
+        return prediction_table(Predictor(self, days, runs, changes, complete=complete))
+
     def rt(
         self, *, days: int | None = None, runs: int = 200, level: float = 0.95, **changes: Any
     ) -> pd.DataFrame:
@@ -292,3 +309,13 @@ class Posterior:
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format="{:.4g}".format, na_rep="")
         return f"<p>{html.escape(repr(self)[1:-1])}</p>{table}"
+
+
+def _reporting(problem: FitProblem) -> dict[str, Any] | str:
+    """How the counts are reported, as plain data; or else why they cannot be predicted."""
+    if not len(problem.observations):
+        return "This fit has no netsim.Counts, so there are no reports to predict."
+    try:
+        return ReportingModel(problem.observations).plain()
+    except InputError:
+        return "Only counts for whole days can be predicted."

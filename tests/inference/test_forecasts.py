@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from forecast_cases import BETAS, END, PEOPLE, SIR, TOWN, posterior_of
 from scipy import stats
@@ -147,3 +148,42 @@ def test_a_variant_cannot_rewrite_the_past(ended):
             ended.compare({"a": [], "b": []}, **options)
     with pytest.raises(InputError, match="Scenario 'b'.*not 'initial'"):
         ended.compare({"a": [], "b": {"initial": {"I": 1}}}, days=20)
+
+
+def test_predictions_have_the_delay_weekday_and_noise_of_the_reports():
+    cases = pd.DataFrame({"date": pd.date_range("2024-01-02", periods=END), "cases": 5})
+    week = dict(zip("mon tue wed thu fri sat sun".split(), [2, 1, 1, 1, 1, 0.5, 0.5], strict=True))
+    data = netsim.Counts(
+        cases, "negative_binomial", columns={"cases": "S->I"}, dispersion="k", reporting=0.5,
+        delay=netsim.Fixed(2), weekday=week,
+    )  # fmt: skip
+    priors = {"beta": stats.uniform(0, 1), "k": stats.uniform(1, 30)}
+    posterior = posterior_of(
+        data=data, priors=priors, draws=np.array([[0.5, 10]]), start="2024-01-01"
+    )
+    table = posterior.predict(days=24, runs=2000)
+    assert list(table) == ["time", "date", "column", "draw", "value"]
+    assert set(table["column"]) == {"cases"} and table["date"].max() == pd.Timestamp("2024-01-25")
+    infections = posterior.forecast(days=24, runs=1).transitions()["S->I"].to_numpy()
+    days = np.arange(3, 25)
+    mean = 0.5 * infections[days - 2] * np.array([*week.values()])[days % 7]
+    variance, values = mean + mean**2 / 10, table.groupby("time")["value"]
+    assert (abs(values.mean()[days] - mean) < 4 * np.sqrt(variance / 2000)).all()
+    np.testing.assert_allclose(values.var()[days], variance, rtol=4 * np.sqrt(2.7 / 2000))
+    shorter = posterior.predict(days=15, runs=2000)
+    assert shorter.equals(table[: len(shorter)])
+
+
+def test_predictions_keep_the_places_and_rhythm_of_the_data(tmp_path):
+    towns = netsim.Populations.from_tables(pd.DataFrame({"node": ["A", "B"], "population": 900}))
+    rows = pd.DataFrame({"time": [7, 7, 14, 14], "node": ["A", "B"] * 2, "S->I": 5})
+    posterior = posterior_of(
+        network=towns, data=netsim.Counts(rows), engine="daily", with_ends=True
+    )
+    posterior.save(tmp_path / "fit")
+    table = netsim.load(tmp_path / "fit").predict(days=30, runs=3)
+    assert list(table) == ["time", "column", "node", "draw", "value"]
+    daily = posterior.forecast(days=28, runs=3).transitions(by="node").query("time > 0")
+    weekly = daily.groupby([(daily["time"] + 6) // 7 * 7, "node", "run"])["S->I"].sum()
+    assert table.set_index(["time", "node", "draw"])["value"].to_dict() == weekly.to_dict()
+    assert posterior.predict(days=3).empty

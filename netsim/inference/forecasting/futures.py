@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from netsim.inference.diagnostics import resample
 from netsim.inference.forecasting.inputs import INPUTS, SETTINGS, Drawn, merged
 from netsim.inference.forecasting.pasts import as_recorded, changes_to_the_past, with_functions
 from netsim.inference.posterior import Posterior
-from netsim.results.record import Batch, Record
+from netsim.results.record import Batch, Layout, Record
 from netsim.results.result import Result
 from netsim.simulation.ensemble import check_memory
 from netsim.simulation.parallel import Workers
@@ -54,6 +55,7 @@ class Futures:
         plan: The fit's inputs, with the changes.
         fitted: The runs up to the end of the data, if the method handed them over. Otherwise runs
             are simulated from day 0, which retraces those of ABC and of deterministic engines.
+        why_fresh: A warning, if the runs' past need not agree with the data.
     """
 
     def __init__(
@@ -83,12 +85,20 @@ class Futures:
                 "Leave `state` out of `record`, and forecast more `days`."
             )
         self.fitted: Result | None = None
+        self.why_fresh = ""
         self.numbers = np.arange(self.runs)
         reason = "this posterior holds no states"
         if posterior._ends is not None:
             reason = self._take_ends()
         if self.fitted is None:
-            self._take_draws(reason)
+            self.why_fresh = self._take_draws(reason)
+        if self.why_fresh:
+            warn(self.why_fresh)
+
+    @cached_property
+    def layout(self) -> Layout:
+        with collected_warnings():
+            return self.plan.simulation(self.days).compiled.layout
 
     def plan_for(self, changes: Mapping[str, Any]) -> Plan:
         return Plan(*merged(self.posterior, self.drawn, changes))
@@ -142,7 +152,7 @@ class Futures:
 
     def _draw(self, values: np.ndarray) -> None:
         last = max(self.days, self.posterior.settings["days"])
-        self.drawn = Drawn.of(self.posterior, values, last, self.seed)
+        self.values, self.drawn = values, Drawn.of(self.posterior, values, last, self.seed)
         self.plan = self.plan_for(self.changes)
 
     def _take_ends(self) -> str:
@@ -176,7 +186,8 @@ class Futures:
         self.fitted = self._labelled(result_of(before, past), own)
         return ""
 
-    def _take_draws(self, reason: str) -> None:
+    def _take_draws(self, reason: str) -> str:
+        """Take draws to run from day 0, and say if that does not retrace the fit."""
         posterior, settings = self.posterior, self.posterior.settings
         chosen = resample(posterior.weights.ravel(), self.runs)
         self._draw(posterior.draws.reshape(-1, len(posterior.names))[chosen])
@@ -188,17 +199,16 @@ class Futures:
             )
         if posterior._runs is not None:
             self.numbers = posterior._runs[chosen]
-        if arguments["engine"] in DETERMINISTIC_ENGINES and posterior._ends is None:
-            return
-        if posterior._runs is not None and settings["engine"] not in DETERMINISTIC_ENGINES:
+        if settings["engine"] in DETERMINISTIC_ENGINES:
+            return ""
+        if posterior._runs is not None:
             earlier = float(np.mean(self.numbers < posterior._retraceable_from))
-            _warn_if_not_retraced(settings, arguments, earlier)
-        elif settings["engine"] not in DETERMINISTIC_ENGINES:
-            advice = "Fit again" if posterior._ends is None else "Use `compare`, or leave that out,"
-            warn(
-                f"The runs are fresh from day 0, since {reason}. So their past need not agree "
-                f"with the data. {advice} to go on from the fitted outbreak."
-            )
+            return _why_not_retraced(settings, arguments, earlier)
+        advice = "Fit again" if posterior._ends is None else "Use `compare`, or leave that out,"
+        return (
+            f"The runs are fresh from day 0, since {reason}. So their past need not agree with "
+            f"the data. {advice} to go on from the fitted outbreak."
+        )
 
 
 def _run(simulation: Simulation, task: tuple[Sequence[int], Sequence[int], np.ndarray]) -> Batch:
@@ -215,25 +225,24 @@ def _run(simulation: Simulation, task: tuple[Sequence[int], Sequence[int], np.nd
     )
 
 
-def _warn_if_not_retraced(
-    settings: Mapping[str, Any], now: Mapping[str, Any], earlier: float
-) -> None:
+def _why_not_retraced(settings: Mapping[str, Any], now: Mapping[str, Any], earlier: float) -> str:
     """An accepted run is retraced only with the random numbers that it had.
 
     `earlier` is the share of the runs whose numbers were another release's.
     """
     changed = [name for name in ("seed", "engine") if now[name] != settings[name]]
     changed += ["dt"] * ((now["dt"] or 1) != (settings["dt"] or 1))
-    if changed:
-        warn(
+    if changed and now["engine"] not in DETERMINISTIC_ENGINES:
+        return (
             f"With another `{changed[0]}` than the fit's, the runs are fresh: they do not retrace "
             "the accepted simulations, so their past need not agree with the data. Leave it out "
             "to carry on from the fitted outbreak."
         )
-    elif earlier:
-        warn(
+    if earlier:
+        return (
             f"{max(earlier, 0.01):.0%} of the runs are fresh: their draws were accepted by a "
             "release of netsim that drew other random numbers. They do not retrace the accepted "
             "simulations, so their past need not agree with the data. Fit again, with no earlier "
             "checkpoint, to carry on from the fitted outbreak."
         )
+    return ""
