@@ -18,6 +18,7 @@ from netsim.inference.posterior import Posterior
 from netsim.inference.priors import Priors
 from netsim.inference.problem import FitProblem
 from netsim.inference.reporting.binding import default_priors
+from netsim.interventions.entries import parameters_of, shares_of
 from netsim.model.model import Model
 from netsim.model.parameters import Value, references
 from netsim.networks.detect import as_network
@@ -78,7 +79,9 @@ def fit(
         raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
     network, tables = as_network(network), _as_data(data)
     date = None if start is None else to_date("`start`", start)
-    unknowns, observations = resolve_priors(priors, tables, model, network, date, days)
+    unknowns, observations = resolve_priors(
+        priors, tables, model, network, date, days, interventions
+    )
     if days is not None and (late := observations.end > whole_number("`days`", days, low=1)).any():
         raise InputError(
             f"{observations.sources[late.argmax()]} is after the last day, {days}. Raise `days`, "
@@ -87,7 +90,7 @@ def fit(
     if checkpoint is not None and seed is None:
         seed = 0  # only the same fit can resume
     parameters = parameter_values(parameters)
-    data_only = not_simulated(unknowns, tables, model, parameters)
+    data_only = not_simulated(unknowns, tables, model, parameters, interventions)
     problem = FitProblem(
         method=method,
         model=model,
@@ -123,13 +126,14 @@ def resolve_priors(
     network: Individuals | Populations,
     start: datetime.date | None,
     days: int | None = None,
+    interventions: Any = (),
 ) -> tuple[Priors, Observations]:
     """The unknowns, with walks that reach the fit's last day, and the counts that name them."""
     counts = [one for one in tables if isinstance(one, Counts)]
     if isinstance(priors, Mapping):
         brought = default_priors(tables)
         priors = {**priors, **{name: one for name, one in brought.items() if name not in priors}}
-    shares = _shares(model, tables)
+    shares = _shares(model, tables) | shares_of(interventions)
     unknowns = Priors(priors, network=network, shares=shares)
     observations = resolve(counts, model._rules, network, unknowns, start)
     if not any(one.every for one in unknowns.pieces.values()):
@@ -149,11 +153,16 @@ def _shares(model: Model, tables: Sequence[Any]) -> set[str]:
 
 
 def not_simulated(
-    priors: Priors, tables: Sequence[Any], model: Model, parameters: Mapping[str, Any]
+    priors: Priors,
+    tables: Sequence[Any],
+    model: Model,
+    parameters: Mapping[str, Any],
+    interventions: Any = (),
 ) -> frozenset[str]:
     """The entries and unknowns that only the data or other priors use."""
     values = [*model.parameters.values(), *parameters.values()]
     simulated = {*model.parameters, *(name for one in values for name in references(one))}
+    simulated |= parameters_of(interventions).keys()
     entries = {name for one in tables for name in one.parameters} - simulated
     entries |= default_priors(tables).keys()
     simulated |= {

@@ -149,7 +149,8 @@ def resolve(
             entries.assign(quantity=quantities.index(counts.columns[column]), column=column)
             for column, entries in series
         )
-        distinct, which = TableProcesses(counts, own, weekdays, axes, priors, start).by_row(own)
+        of_table = TableProcesses(counts, own, series.last_day, weekdays, axes, priors, start)
+        distinct, which = of_table.by_row(own)
         numbers = np.array([processes.setdefault(one, len(processes)) for one in distinct])
         parts.append(own.assign(**_error_model(counts, priors), process=numbers[which]))
     flat = pd.concat(parts) if parts else pd.DataFrame(columns=[*_ARRAYS, "source", "column"])

@@ -63,6 +63,9 @@ class InterventionContext:
     days: tuple[float, float] = (-np.inf, np.inf)  # the first and last on which it can be on
     notes: list[Idle] = field(default_factory=list)
     circles: list[np.ndarray] = field(default_factory=list)  # sets of units, for `_pairs`
+    span: tuple[float, float] = (-np.inf, np.inf)  # its `start` and `end`, if they cut days short
+    # On populations, the days on which it must be called, if it knows them. Its scalings then last.
+    stops: list[np.ndarray] = field(default_factory=list)
 
     @property
     def on_individuals(self) -> bool:
@@ -135,17 +138,41 @@ class InterventionContext:
         number(f"{self.label}: `{name}`", value, low=low, high=LARGEST_DAYS)
         return whole_number(f"{self.label}: `{name}`", value, low=low)
 
+    def strength(self, lead: int = 0) -> np.ndarray:
+        """By day of the run: how much of the calendar day `lead` later it is on for."""
+        day, (first, last) = np.arange(self.compiled.days + 1), self.span
+        share = np.minimum(day + lead + 1 - first, last + 1 - day - lead).clip(0, 1)
+        return np.asarray(share * ((day >= self.days[0]) & (day <= self.days[1])))
+
+    def level(self, name: str, value: float | Schedule, before: float) -> Any:
+        """A restriction's share; of a schedule, an array by the day on which it is applied."""
+        if not isinstance(value, Schedule):
+            return self.share(name, value)
+        return self._scheduled(name, value, 1, before, self.lead)[0]
+
+    def _scheduled(
+        self, name: str, value: Schedule, high: float, before: float, lead: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Its levels by day, and all that it has."""
+        what, start = f"{self.label}: `{name}`", self.compiled.start
+        days, levels = list(value.values.keys()), [one for _, one in value.values.items()]
+        # A formula gives a piece for each day of each run, so those are checked together.
+        if {*map(type, days)} != {int}:
+            days = [to_day(what, when, start) for when in days]
+        if {*map(type, levels)} != {float} or not all(0 <= x <= min(high, 1e299) for x in levels):
+            levels = [number(what, level, low=0, high=high) for level in levels]
+        order = np.argsort(days, kind="stable")
+        when = np.arange(self.compiled.days + 1) + lead
+        pieces = np.append(before, np.array(levels)[order])
+        return pieces[np.array(days)[order].searchsorted(when, "right")], pieces[1:]
+
     def by_day(self, name: str, value: float | Schedule, high: float = np.inf) -> np.ndarray:
         """A number or a schedule, on each day. A schedule is 0 until its first day."""
-        what, days = f"{self.label}: `{name}`", np.arange(self.compiled.days + 1)
-        pieces = value.values if isinstance(value, Schedule) else {0: value}
-        start = self.compiled.start
-        by_start = {to_day(what, when, start): level for when, level in pieces.items()}
-        levels = np.zeros(len(days))
-        for first in sorted(by_start):
-            levels[days >= first] = number(what, by_start[first], low=0, high=high)
+        schedule = value if isinstance(value, Schedule) else Schedule({0: value})
+        levels, pieces = self._scheduled(name, schedule, high, 0.0, 0)
+        days = np.arange(len(levels))
         within = levels[(days >= self.days[0]) & (days <= self.days[1])]
-        if not any(by_start.values()):
+        if not pieces.any():
             self.needs(**{name: 0})
         elif len(within) and not within.any():
             self.idle(f"`{name}` is 0 on each day of the run when it is on", Cause.LATE)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from netsim.interventions.context import InterventionContext
 from netsim.interventions.measure import Action, InKernels, Phase
 from netsim.interventions.meetings import note_meetings, remember_meetings
@@ -33,12 +35,21 @@ def run_populations(
     if past:
         restrictions = [one for one in others if one.phase == Phase.RESTRICT]
         _take_up(today, past, partial(_act, today, restrictions))
-    for today.day in days:
+    for today.day in _stops(measures, days):
         today._run.advance_to(today.day)
         _act(today, imports)
         today._begin_day()
         _act(today, others)
         today._run.record(today.day)
+
+
+def _stops(measures: Sequence[Prepared], days: range) -> Sequence[int]:
+    """The days on which some measure may do anything new. The engine takes the rest in one go."""
+    if not days or not all(one.context.stops for one in measures):
+        return days
+    due = np.any([stops for one in measures for stops in one.context.stops], axis=0)
+    due[[days[0], days[-1]]] = True
+    return (np.flatnonzero(due[days.start :]) + days.start).tolist()
 
 
 class PeopleDays:
@@ -81,7 +92,7 @@ class PeopleDays:
             run.record(today.day)
 
         if past:
-            _take_up(today, past, partial(_restrict, today))
+            _take_up(today, past, partial(_restrict, today, self._policies))
         calls = [*self._advancing, *self._calls, *[Call(then=end_day)] * self._has_policies]
         in_python = days
         if self._whole_day and past:  # Tracing refuses to ask about days that it does not know
@@ -118,17 +129,21 @@ def _bind(
     if kept_days:
         remember_meetings(today, kept_days)
     bind(measures[len(imports) :])
+    if any(one.phase == Phase.RESTRICT and callable(one.action) for one in measures):
+        for modifier in ("kind", "pair"):  # so that what Python does to them lapses
+            today._scale_while_on(ALWAYS, modifier, [], 1.0)
     today._finish_binding(has_policies)
     later, today._calls = today._calls, []
     bind(imports)
     return [*today._calls, *([note_meetings(today)] if kept_days else []), *later]
 
 
-def _restrict(today: PeopleToday) -> None:
+def _restrict(today: PeopleToday, in_python: Sequence[Prepared]) -> None:
     for _ in run_days(today._restrictions, range(today.day, today.day + 1)):
         raise AssertionError("A restriction needs no Python.")
     for scaling in today._as_scalings(Phase.RESTRICT):
         today._scale(*scaling)
+    _act(today, [one for one in in_python if one.phase == Phase.RESTRICT])
 
 
 def _take_up(today: Today, past: Batch, restrict: Callable[[], None]) -> None:

@@ -1,7 +1,7 @@
 """A list of measures, flattened and labelled. A label keys random numbers and memory."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from netsim.errors import InputError
 from netsim.interventions.measure import Measure
 from netsim.interventions.policy import Policy
+from netsim.interventions.settings import formulas, is_share
 from netsim.interventions.threshold import Threshold
 from netsim.results.serialization import same
 
@@ -48,6 +49,32 @@ def flatten(interventions: Any, switch: str | None, seen: Counter[str]) -> Itera
         yield Entry(measure, label, switch)
         if isinstance(measure, Threshold):
             yield from flatten(measure.measures, label, seen)
+
+
+def parameters_of(interventions: Any) -> dict[str, str]:
+    """The parameters that the settings of measures name, and a place where each is."""
+    return named_in(flatten(interventions, None, Counter()))
+
+
+def named_in(entries: Iterable[Entry], *, only_fixed: bool = False) -> dict[str, str]:
+    """`only_fixed` keeps to the settings that cannot change when a run is resumed."""
+    return {
+        name: f"{label}'s `{setting}`"
+        for measure, label, *_ in entries
+        for setting, formula in formulas(measure)
+        if not only_fixed or setting in measure.fixed
+        for name in sorted(formula.parameters - {"t"})
+    }
+
+
+def shares_of(interventions: Any) -> set[str]:
+    """The parameters that are, just as they are, settings from 0 to 1."""
+    return {
+        formula.value
+        for entry in flatten(interventions, None, Counter())
+        for setting, formula in formulas(entry.measure)
+        if is_share(setting) and formula.kind == "parameter"
+    }
 
 
 def carried_over(earlier: Sequence[Entry], later: Sequence[Entry]) -> list[Entry]:

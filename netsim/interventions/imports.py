@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.checks import number, to_day
 from netsim.errors import unknown
 from netsim.interventions.bitsets import (
     WIDTH,
@@ -15,7 +16,7 @@ from netsim.interventions.context import InterventionContext, as_list
 from netsim.interventions.measure import Action, InKernels, Measure, Names, Phase, Who
 from netsim.interventions.people import PeopleToday
 from netsim.interventions.populations import PopulationsToday
-from netsim.interventions.sampling import share_of
+from netsim.interventions.sampling import sample, share_of, shuffled
 from netsim.interventions.timing import Timing, is_on
 from netsim.kernels.jit import inline, signed
 from netsim.kernels.steps import DailyStep
@@ -36,20 +37,29 @@ class Imports(Measure):
     imported cases a day while everyone is susceptible. The tally is `imported`.
 
     Attributes:
+        count: In place of a rate: so many of those at risk are infected on the day `start`,
+            whatever protects them. That is how to fit the day of the first case.
         who: Those who are exposed.
         transitions: The moves that an exposure causes, such as "S->E". By default, the infections.
     """
 
     phase = Phase.IMPORT
-    rate: float | Schedule
+    rate: float | Schedule | None = None
     _: KW_ONLY
+    count: float | None = None
     who: Who = None
     transitions: Names | None = None
 
     def prepare(self, context: InterventionContext) -> Action:
+        if (self.rate is None) == (self.count is None):
+            raise context.error("give either a `rate` a day, or a `count` and its day, `start`")
+        if self.rate is None:
+            return self._arriving(context)
         rate, exposed = context.by_day("rate", self.rate), context.people(self.who)
         flows = self._flows(context)
+        rate *= context.strength()
         rate[0] = 0  # a day's exposures are those since the day before
+        context.stops.append(rate > 0)
         compiled, people = context.compiled, np.flatnonzero(exposed)
         if not len(people):
             raise context.error("`who` matches nobody")
@@ -62,16 +72,7 @@ class Imports(Measure):
         at_risk = np.isin(np.arange(len(context.living)), list(flows))
 
         def bind(today: PeopleToday, timing: Timing) -> None:
-            route, caught = len(compiled.layout.routes) - 1, np.empty(len(people), np.int64)
-
-            def infect(count: int) -> None:
-                hit = np.sort(caught[:count])
-                states = today._state[hit]
-                for source in sorted(set(states.tolist())):
-                    today._run.move(hit[states == source], flows[source], route)
-                today._run.record(today.day)
-
-            modifiers = today._modifiers
+            caught, modifiers = np.empty(len(people), np.int64), today._modifiers
             exposures = _Exposures(
                 timing=timing,
                 key=today._stream(context.label),
@@ -86,11 +87,14 @@ class Imports(Measure):
                 caught=caught,
                 tally=today._tally("imported"),
             )
-            today._add(_expose(exposures, then=infect))
+            today._add(_expose(exposures, then=lambda count: _infect(today, caught[:count], flows)))
 
         def act_on_populations(today: PopulationsToday, is_on: bool) -> None:
+            today._tally("imported")
+            if not (is_on and rate[today.day]):
+                return
             rng, size = today._generator(context.label), today._people[:, exposed].sum()
-            hazard = rate[today.day] * is_on * exposed / (size or 1)
+            hazard = rate[today.day] * exposed / (size or 1)
             arrivals = []
             for source, flow in flows.items():
                 stages = np.flatnonzero(today._compartment == source)
@@ -106,6 +110,48 @@ class Imports(Measure):
                 today.tally("imported", float(infected.sum()))
 
         return InKernels(bind) if context.on_individuals else act_on_populations
+
+    def _arriving(self, context: InterventionContext) -> Action:
+        due, exposed, flows = self._due(context), context.people(self.who), self._flows(context)
+        context.stops.append(due > 0)
+
+        def bind(today: PeopleToday, timing: Timing) -> None:
+            def infect(count: int) -> None:
+                order = shuffled(today._daily_key(context.label), exposed, None)
+                hit = order[np.isin(today._state[order], list(flows))][:count].astype(np.int64)
+                today._tally("imported")[today.day] += len(hit)
+                _infect(today, hit, flows)
+
+            today._add(_count_due(_Arrivals(timing, due.astype(np.int64)), then=infect))
+
+        def act_on_populations(today: PopulationsToday, is_on: bool) -> None:
+            today._tally("imported")
+            if not (is_on and due[today.day]):
+                return
+            rng = today._generator(context.label)
+            stages = np.flatnonzero(np.isin(today._compartment, list(flows)))
+            at_risk = today._people[stages] * exposed
+            taken = sample(at_risk.reshape(-1, 1), due[[today.day]], rng).reshape(at_risk.shape)
+            today._people[stages] -= taken
+            for source, flow in flows.items():
+                own = today._compartment[stages] == source
+                today._send(flow, stages[own], taken[own], rng)
+            today.tally("imported", float(taken.sum()))
+
+        return InKernels(bind) if context.on_individuals else act_on_populations
+
+    def _due(self, context: InterventionContext) -> np.ndarray:
+        """By day. With no chance in the engine, a `start` between two days is shared by them."""
+        count, compiled = number(f"{context.label}: `count`", self.count, low=0), context.compiled
+        if self.start is None or self.end is not None:
+            raise context.error("a `count` arrives on one day, so give `start` and no `end`")
+        start = max(to_day(f"{context.label}'s start", self.start, compiled.start), context.span[0])
+        if start < 0:
+            raise context.error(f"its `count` would arrive on day {start:g}, before the run begins")
+        if compiled.engine.is_random:
+            start, count = np.floor(start + 0.5), np.floor(count + 0.5)
+        context.needs(count=count)
+        return np.asarray(count * np.maximum(1 - abs(np.arange(compiled.days + 1) - start), 0))
 
     def _flows(self, context: InterventionContext) -> dict[int, int]:
         """The flow that an exposure causes, by the compartment that it finds a person in."""
@@ -124,6 +170,24 @@ class Imports(Measure):
                 "each compartment at risk"
             )
         return flows
+
+
+def _infect(today: PeopleToday, people: np.ndarray, flows: dict[int, int]) -> None:
+    hit, route = np.sort(people), len(today._compiled.layout.routes) - 1
+    states = today._state[hit]
+    for source in sorted(set(states.tolist())):
+        today._run.move(hit[states == source], flows[source], route)
+    today._run.record(today.day)
+
+
+class _Arrivals(NamedTuple):
+    timing: Timing
+    due: np.ndarray  # by day
+
+
+@DailyStep
+def _count_due(it: _Arrivals, day: int) -> int:
+    return signed(it.due[day] if is_on(it.timing, day) else 0)
 
 
 class _Exposures(NamedTuple):

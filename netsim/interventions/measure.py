@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
+import numpy as np
+
 from netsim.checks import When
 
 if TYPE_CHECKING:
@@ -48,6 +50,8 @@ class Phase(enum.IntEnum):
 class Measure:
     """Settings only: a measure holds no state, so one serves any number of simulations.
 
+    Any number among them may be a formula of parameters, such as "uptake" or "onset + 14".
+
     Attributes:
         start: The first day or date on which it acts.
         end: The last.
@@ -71,16 +75,29 @@ class Measure:
         raise NotImplementedError
 
 
-def scaling(context: InterventionContext, **by_modifier: tuple[Any, float]) -> Action:
-    """While on, scale some entries of each of these modifiers: (entries or None, factor)."""
+def scaling(context: InterventionContext, **by_modifier: tuple[Any, Any]) -> Action:
+    """While on, scale some entries of each of these modifiers: (entries or None, factor).
+
+    The entries may be a function of the day's state, and a factor an array by day.
+    """
     scalings = [(modifier, *how) for modifier, how in by_modifier.items()]
 
-    def act(today: Any, is_on: bool) -> None:
-        for arguments in scalings if is_on else ():
-            today._scale(*arguments)
-
     def bind(today: Any, timing: Any) -> None:
-        for arguments in scalings:
-            today._scale_while_on(timing, *arguments)
+        for modifier, entries, factor in scalings:
+            today._scale_while_on(timing, modifier, _of(today, entries), factor)
 
-    return InKernels(bind) if context.on_individuals else act
+    if context.on_individuals and not any(np.ndim(factor) for *_, factor in scalings):
+        return InKernels(bind)
+    strength = context.strength(context.lead)
+    factors = np.array([factor + (1 - strength) * (1 - factor) for *_, factor in scalings])
+    context.stops.append(np.append(True, np.diff([*factors, strength]).any(axis=0)))
+
+    def act(today: Any, is_on: bool) -> None:
+        for at, (modifier, entries, _) in enumerate(scalings if is_on else ()):
+            today._scale(modifier, _of(today, entries), factors.item(at, today.day))
+
+    return act
+
+
+def _of(today: Any, entries: Any) -> Any:
+    return entries(today) if callable(entries) else entries

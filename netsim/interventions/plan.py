@@ -1,5 +1,6 @@
 """A simulation's measures, and the daily loop that lets them act."""
 
+import copy
 import datetime
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,17 +15,19 @@ from netsim.compiler.statuses import UNVACCINATED, Status
 from netsim.engines.individuals.job import IndividualRun
 from netsim.engines.job import Job, Run
 from netsim.engines.populations.job import PopulationRun
+from netsim.engines.registry import find_engine
 from netsim.engines.run_state import RunState
 from netsim.errors import InputError
 from netsim.interventions.context import InterventionContext
 from netsim.interventions.days import PeopleDays, Prepared, run_populations
-from netsim.interventions.entries import Entry, carried_over, flatten
+from netsim.interventions.entries import Entry, carried_over, flatten, named_in
 from netsim.interventions.idle import Cause, Idle
-from netsim.interventions.measure import InKernels, Phase
+from netsim.interventions.measure import InKernels, Measure, Phase
 from netsim.interventions.meetings import KEPT_DAYS
 from netsim.interventions.people import PeopleToday
 from netsim.interventions.policy import Policy
 from netsim.interventions.populations import PopulationsToday
+from netsim.interventions.settings import WHOLE_RUN, Formulas, formulas
 from netsim.interventions.testing import Testing
 from netsim.interventions.today import NO_CIRCLES, STREAMS, Today
 from netsim.interventions.tracing import Tracing
@@ -44,6 +47,11 @@ class InterventionPlan:
     """Made in two steps, since what the measures need shapes the problem that they act on.
 
     A run that is resumed also gives the entries, flows and campaigns that it had before.
+
+    Attributes:
+        entries: As they were given, formulas and all.
+        measures: Once the plan is settled, with the numbers that those come to.
+        parameters: Those that the formulas read, and where.
     """
 
     def __init__(
@@ -58,26 +66,66 @@ class InterventionPlan:
         self.measures = [entry.measure for entry in self.entries]
         self.labels = [entry.label for entry in self.entries]
         self._earlier, self._earlier_flows = earlier, earlier_flows
-        self._campaigns = list(earlier_campaigns)
+        self._earlier_campaigns = earlier_campaigns
+        self.parameters = named_in(self.entries)
+        self.has_formulas = any(any(formulas(measure)) for measure in self.measures)
+        self._other: tuple[InterventionPlan, Job | None] | None = None
+        self._settled, self._spans = self.entries, [WHOLE_RUN] * len(self.entries)
+
+    def settle(self, compiled: CompiledModel) -> CompiledModel:
+        """Work out the formulas, and return the model with what its vaccines need."""
+        self._formulas = [Formulas(one.measure, one.label, compiled) for one in self.entries]
+        self._reads = np.unique(np.concatenate([[], *(f.reads for f in self._formulas)])).astype(
+            int
+        )
+        return self._settle_at(compiled, compiled.binding.values)
+
+    def _settle_at(self, compiled: CompiledModel, values: np.ndarray) -> CompiledModel:
+        settled = [one.at(values) for one in self._formulas]
+        self.measures, self._spans = [one.measure for one in settled], [one.span for one in settled]
+        pairs = zip(self.entries, self.measures, strict=True)
+        self._settled = [entry._replace(measure=measure) for entry, measure in pairs]
+        self._values, self._other = values[self._reads].tobytes(), None
+        on_individuals = isinstance(compiled.network, Individuals)
+        statuses, milder = self._vaccination(compiled.rules, compiled.start, on_individuals)
+        if (statuses, milder) == (compiled.statuses, compiled.milder):
+            return compiled
+        return replace(compiled, statuses=statuses, milder=milder)
+
+    def _for(self, job: Job, values: np.ndarray) -> tuple["InterventionPlan", Job]:
+        """The plan and the job of a run with these values. The last that differ are kept."""
+        wanted = values[self._reads].tobytes()
+        if wanted == self._values:
+            return self, job
+        other = self._other  # which another thread may replace
+        if other is None or other[0]._values != wanted:
+            plan = copy.copy(self)
+            compiled = plan._settle_at(job.compiled, values)
+            plan.prepare(compiled)
+            # On populations, what a vaccine does is part of the engine's tables.
+            engine = find_engine(compiled.engine.name, compiled.network)
+            other = self._other = plan, None if compiled is job.compiled else engine.job(compiled)
+        return other[0], other[1] or job
 
     def extra_flows(self, rules: Rules) -> list[tuple[int, int]]:
         policies = (measure for measure in self.measures if isinstance(measure, Policy))
         return [*self._earlier_flows, *(flow for one in policies for flow in one.flows(rules))]
 
-    def vaccination(
+    def _vaccination(
         self, rules: Rules, start: datetime.date | None, on_individuals: bool
     ) -> tuple[tuple[Status, ...], dict[int, int]]:
         """The `statuses` and the `milder` flows of the compiled model.
 
         A campaign that starts later has later statuses, so that it leaves earlier draws alone.
         """
-        found = {label: one for one, label, *_ in self.entries if isinstance(one, Vaccination)}
+        found = {label: one for one, label, *_ in self._settled if isinstance(one, Vaccination)}
 
         def turn(label: str) -> tuple[bool, float]:
             one = found[label]
             return one.gives_nothing, max(day_range(label, one.start, one.end, start)[0], 0)
 
-        self._campaigns += sorted((one for one in found if one not in self._campaigns), key=turn)
+        new = (one for one in found if one not in self._earlier_campaigns)
+        self._campaigns = [*self._earlier_campaigns, *sorted(new, key=turn)]
         vaccines = [found[label].vaccine(rules, label) for label in self._campaigns]
         statuses = (UNVACCINATED,) if on_individuals else combined_statuses(vaccines)
         return statuses, combined_branches(vaccines, rules.flow_names if vaccines else ())
@@ -105,7 +153,7 @@ class InterventionPlan:
         self._has_policies |= any(not isinstance(one.action, InKernels) for one in steps)
         tracing = (measure for measure in self.measures if isinstance(measure, Tracing))
         self._look_back = max((int(measure.look_back) for measure in tracing), default=0)
-        ever = (entry.measure for entry in (*self.entries, *self._earlier))
+        ever = (*self.measures, *map(self._as_numbers, self._earlier))
         self._wait = max((int(one.delay) for one in ever if isinstance(one, Testing)), default=0)
         self._contexts = {step.context.label: step.context for step in steps}
         self.streams = self._streams()
@@ -117,7 +165,7 @@ class InterventionPlan:
     def idle(self, stop: int, *, may_go_on: bool) -> dict[str, list[Idle]]:
         """By label, the settings that cannot act after day `stop`, which is -1 for a new run."""
         found: dict[str, list[Idle]] = {}
-        for entry in self.entries:
+        for entry in self._settled:
             if not entry.is_dropped:
                 notes = [*self._contexts[entry.label].notes, *self._mistimed(entry, stop)]
                 notes = [note for note in notes if not (may_go_on and note.cause == Cause.LATE)]
@@ -146,7 +194,7 @@ class InterventionPlan:
             reason = f"its `end` is {measure.end}, before it could first act"
             yield Idle(label, reason, Cause.NOTHING)
         elif measure.follows is not None and stop < 0:
-            causes = [one for one in self.entries if one.measure.phase == measure.follows]
+            causes = [one for one in self._settled if one.measure.phase == measure.follows]
             spans = [
                 np.add(self._contexts[one.label].days, getattr(one.measure, "delay", 0))
                 for one in causes
@@ -179,7 +227,7 @@ class InterventionPlan:
 
     def _days(self, compiled: CompiledModel, label: str) -> tuple[float, float]:
         """The first and last day on which a measure can be on, within those of its threshold."""
-        measure, _, switch, _ = self.entries[self.labels.index(label)]
+        measure, _, switch, _ = self._settled[self.labels.index(label)]
         first, last = day_range(label, measure.start, measure.end, compiled.start)
         # A restriction is dated by the contacts that it governs, as a layer is.
         lead = InterventionContext(compiled, label).lead * (measure.phase == Phase.RESTRICT)
@@ -188,21 +236,36 @@ class InterventionPlan:
 
     def step(self, compiled: CompiledModel, position: int) -> Prepared:
         """Check one of `measures` against the problem."""
-        measure, label, switch, is_dropped = self.entries[position]
+        measure, label, switch, is_dropped = self._settled[position]
         # A measure may outlast one that it builds on, but cannot begin with that one dropped.
         is_new = all(label != one.label for one in self._earlier)
         phases = {one.measure.phase for one in self.entries if not (is_new and one.is_dropped)}
         # One that is dropped finishes its work among the old measures, and gets no new work.
-        others = sorted(self._earlier if is_dropped else self.entries, key=attrgetter("is_dropped"))
-        measures = [one.measure for one in others]
+        others = sorted(
+            self._earlier if is_dropped else self._settled, key=attrgetter("is_dropped")
+        )
+        measures = [self._as_numbers(one) if is_dropped else one.measure for one in others]
         days = (-np.inf, -np.inf) if is_dropped else self._days(compiled, label)
-        context = InterventionContext(compiled, label, measures, phases, is_dropped, days)
+        context = InterventionContext(
+            compiled, label, measures, phases, is_dropped, days, span=self._spans[position]
+        )
         return Prepared(measure.phase, measure.prepare(context), switch, context)
+
+    def _as_numbers(self, entry: Entry) -> Measure:
+        """An earlier entry with formulas is known only as the one that has its label now."""
+        has_formulas = any(formulas(entry.measure))
+        return self.measures[self.labels.index(entry.label)] if has_formulas else entry.measure
 
     def run(
         self, job: Job, number: int, values: np.ndarray, past: Batch | None, keeps_state: bool
     ) -> Batch:
         """Complete a run: from day 0, or from the end of its `past`, which holds its state."""
+        plan, job = self._for(job, values)
+        return plan._run(job, number, values, past, keeps_state)
+
+    def _run(
+        self, job: Job, number: int, values: np.ndarray, past: Batch | None, keeps_state: bool
+    ) -> Batch:
         saved, last = past.states[0] if past else None, job.compiled.days
         is_plain = not (saved or keeps_state or self._has_policies)
         people = self._spare(job, values) if is_plain else None
@@ -268,4 +331,4 @@ class InterventionPlan:
 
     def __getstate__(self) -> dict[str, Any]:
         """Addresses mean nothing in another process."""
-        return vars(self) | {"_spares": []}
+        return vars(self) | {"_spares": [], "_other": None}

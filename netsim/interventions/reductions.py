@@ -1,20 +1,20 @@
 """Measures that make contacts fewer or safer."""
 
-import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from netsim.errors import listing
-from netsim.interventions.bitsets import as_set
+from netsim.interventions.bitsets import as_positions, as_set, sample_of
 from netsim.interventions.closures import population_layers
 from netsim.interventions.context import InterventionContext, as_list
 from netsim.interventions.idle import Cause
 from netsim.interventions.measure import Action, InKernels, Measure, Names, Phase, Who, scaling
 from netsim.interventions.modifiers import while_on
 from netsim.interventions.people import PeopleToday
-from netsim.interventions.populations import PopulationsToday
 from netsim.interventions.timing import Timing
+from netsim.model.parameters import Schedule
 from netsim.networks.layers import COMMUTING_LAYER, FIXED_SUBLAYER
 from netsim.networks.travel import CONTACTS
 
@@ -24,13 +24,13 @@ class _Habit(Measure):
     """Each person who takes it up scales their own end of a contact."""
 
     phase = Phase.RESTRICT
-    coverage: float = 1.0
+    coverage: float | Schedule = 1.0
     layers: Names | None = None
     who: Who = None
 
-    def _scaling(self, context: InterventionContext, each: float) -> Action:
+    def _scaling(self, context: InterventionContext, each: Any) -> Action:
         context.require_contacts()
-        coverage = context.share("coverage", self.coverage)
+        coverage = context.level("coverage", self.coverage, 0)
         context.needs(coverage=coverage)
         if not context.on_individuals:
             return self._on_populations(context, (1 - coverage * (1 - each)) ** 2)
@@ -44,9 +44,17 @@ class _Habit(Measure):
             )
             today._add(while_on(timing, people, today._confined(today._on_routes(each, routes))))
 
-        return InKernels(bind)
+        def act(today: PeopleToday, is_on: bool) -> None:
+            share, factor = (one[today.day] if np.ndim(one) else one for one in (coverage, each))
+            if is_on and share > 0 and factor < 1:
+                people = as_positions(sample_of(asked, today._key(context.label), float(share)))
+                if who.compartments is not None:
+                    people = people[who.compartments[today._state[people]]]
+                today._scale("contact", people, today._on_routes(factor, routes))
 
-    def _on_populations(self, context: InterventionContext, both: float) -> Action:
+        return act if np.ndim(coverage) or np.ndim(each) else InKernels(bind)
+
+    def _on_populations(self, context: InterventionContext, both: Any) -> Action:
         if self.who is not None:
             raise context.error("on populations it covers everyone, so leave out `who`")
         if self.layers is None:
@@ -78,11 +86,12 @@ class Masks(_Habit):
         who: Those who are asked to.
     """
 
-    efficacy: float
+    efficacy: float | Schedule
 
     def prepare(self, context: InterventionContext) -> Action:
-        context.needs(efficacy=context.share("efficacy", self.efficacy))
-        return self._scaling(context, 1 - self.efficacy)
+        efficacy = context.level("efficacy", self.efficacy, 0)
+        context.needs(efficacy=efficacy)
+        return self._scaling(context, 1 - efficacy)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,16 +102,19 @@ class Distancing(_Habit):
     `Masks`.
     """
 
-    reduction: float
+    reduction: float | Schedule
 
     def prepare(self, context: InterventionContext) -> Action:
-        context.needs(reduction=context.share("reduction", self.reduction))
-        return self._scaling(context, math.sqrt(1 - self.reduction))
+        reduction = context.level("reduction", self.reduction, 0)
+        context.needs(reduction=reduction)
+        return self._scaling(context, np.sqrt(1 - reduction))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Multiplier(Measure):
     """Scale the contact and movement multipliers, each by a factor from 0 to 1.
+
+    Either may be a schedule, or a formula in the time `t`, as may the shares of `Masks`.
 
     On individuals, movement is the layer "commuting" and contact is all else.
 
@@ -114,17 +126,17 @@ class Multiplier(Measure):
     """
 
     phase = Phase.RESTRICT
-    contact: float = 1.0
-    movement: float = 1.0
+    contact: float | Schedule = 1.0
+    movement: float | Schedule = 1.0
     who: Who = None
     both_ways: bool = False
 
     def prepare(self, context: InterventionContext) -> Action:
-        contact = context.share("contact", self.contact)
-        if contact != 1 or not context.moves_between_nodes:
+        contact = context.level("contact", self.contact, 1)
+        if _scales(contact) or not context.moves_between_nodes:
             context.require_contacts()
-        movement = context.share("movement", self.movement)
-        if contact == movement == 1:
+        movement = context.level("movement", self.movement, 1)
+        if not (_scales(contact) or _scales(movement)):
             context.idle("`contact` and `movement` are both 1", Cause.ZERO)
         if not isinstance(self.both_ways, bool):
             raise context.error(f"`both_ways` is true or false, not {self.both_ways!r}")
@@ -133,16 +145,18 @@ class Multiplier(Measure):
         if context.on_individuals:
             return self._on_people(context, contact, movement)
         reason = "edges have no group, so `movement` applies to whole nodes"
-        nodes = None if movement == 1 else context.whole_nodes(self.who, reason)
+        nodes = context.whole_nodes(self.who, reason) if _scales(movement) else None
         cells, network = context.people(self.who), context.populations("")
         moving, is_listed = network.edge_weight * network.edge_delta, Phase.MOVE in context.phases
         is_felt = is_listed or nodes is None or moving[nodes[network.edge_target]].any()
         if cells.any() and not is_felt:
-            context.idle("there is no travel for `movement` to scale", is_whole=contact == 1)
+            context.idle(
+                "there is no travel for `movement` to scale", is_whole=not _scales(contact)
+            )
         return scaling(context, contact=(cells, contact), movement=(nodes, movement))
 
-    def _both_ways(self, context: InterventionContext, contact: float, movement: float) -> Action:
-        if movement != 1:
+    def _both_ways(self, context: InterventionContext, contact: Any, movement: Any) -> Action:
+        if _scales(movement):
             raise context.error("`both_ways` is for `contact`. Give `movement` a Multiplier apart")
         members, known = context.people(self.who), context.compiled.layout.routes
         context.circles.append(members)
@@ -150,25 +164,25 @@ class Multiplier(Measure):
         if context.on_individuals:
             routes = [at for at in context.routes(None) if known[at] != COMMUTING_LAYER]
 
+        def pairs(today: Any) -> Any:
+            return today._cached(context.label, lambda: today._pairs(members, routes))
+
         def bind(today: PeopleToday, timing: Timing) -> None:
-            if contact:
-                today._scale_while_on(timing, "pair", today._pairs(members, routes), contact)
-            else:  # which Tracing has to know
-                today._add(while_on(timing, as_set(members), today._kept_away(routes)))
+            today._add(while_on(timing, as_set(members), today._kept_away(routes)))
 
-        def act(today: PopulationsToday, is_on: bool) -> None:
-            if is_on:
-                pairs = today._cached(context.label, lambda: today._pairs(members, routes))
-                today._scale("pair", pairs, contact)
+        # Tracing has to know of people who meet nobody.
+        if context.on_individuals and not np.any(contact):
+            return InKernels(bind)
+        if context.on_individuals and Phase.TRACE in context.phases and not np.all(contact):
+            raise context.error("give the days on which `contact` is 0 a Multiplier of their own")
+        return scaling(context, pair=(pairs, contact))
 
-        return InKernels(bind) if context.on_individuals else act
-
-    def _on_people(self, context: InterventionContext, contact: float, movement: float) -> Action:
+    def _on_people(self, context: InterventionContext, contact: Any, movement: Any) -> Action:
         if self.who is not None:
             raise context.error(
                 "on individuals it covers everyone. For some, use Distancing, or set `both_ways`"
             )
-        commutes = movement != 1 or COMMUTING_LAYER in context.compiled.layout.routes
+        commutes = _scales(movement) or COMMUTING_LAYER in context.compiled.layout.routes
         travel = context.routes(COMMUTING_LAYER) if commutes else []
         local = [route for route in context.routes(None) if route not in travel]
         moving = [
@@ -176,3 +190,7 @@ class Multiplier(Measure):
             for kind in context.individuals().kinds
         ]
         return scaling(context, route=(local, contact), kind=(np.array(moving), movement))
+
+
+def _scales(factor: Any) -> bool:
+    return bool(np.any(factor != 1))

@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -33,6 +34,12 @@ class Supply(NamedTuple):
     row: np.ndarray  # by day
     doses: np.ndarray  # [row, pool]
     pool: np.ndarray  # by unit; empty if there is only the last
+
+
+def is_file_of_doses(given: Any) -> bool:
+    """Other text is a formula: a name, or one with spaces between its terms."""
+    is_formula = isinstance(given, str) and (given.isidentifier() or re.search(" [-+*/] ", given))
+    return isinstance(given, str | os.PathLike) and (not is_formula or os.path.isfile(given))
 
 
 def read_doses(source: pd.DataFrame | str | os.PathLike[str]) -> Schedule:

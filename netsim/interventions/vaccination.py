@@ -17,7 +17,7 @@ from netsim.interventions.doses import bind_campaign
 from netsim.interventions.idle import Cause
 from netsim.interventions.measure import Action, InKernels, Measure, Names, Phase, Who
 from netsim.interventions.severity import milder_flows
-from netsim.interventions.supplies import Supply, read_doses, supply_of
+from netsim.interventions.supplies import Supply, is_file_of_doses, read_doses, supply_of
 from netsim.interventions.vaccines import Campaign, Vaccine
 from netsim.model.parameters import Schedule, Varying
 from netsim.model.rules import OUTSIDE, Rules
@@ -75,8 +75,8 @@ class Vaccination(Measure):
     newborns: float | Schedule = 0.0
 
     def __post_init__(self) -> None:
-        if isinstance(self.daily_doses, pd.DataFrame | str | os.PathLike):
-            object.__setattr__(self, "daily_doses", read_doses(self.daily_doses))
+        if isinstance(self.daily_doses, pd.DataFrame) or is_file_of_doses(self.daily_doses):
+            object.__setattr__(self, "daily_doses", read_doses(self.daily_doses))  # type: ignore[arg-type]
 
     @property
     def gives_nothing(self) -> bool:

@@ -126,6 +126,8 @@ def _parts(
         plan = InterventionPlan(settings.get("interventions"))
     except InputError:
         return  # the whole simulation reports it
+    if plan.has_formulas:
+        return  # they need the parameters
     # Measures are tried on a problem in which nothing else can be wrong.
     binding, nobody = Binding({}, network, start), Initial({}, rules.compartments, network)
     layout = Layout(Record(), rules, network)

@@ -6,7 +6,8 @@ from typing import Any
 from _epifiles.typed_tables import as_text
 from netsim import interventions
 from netsim.interventions.measure import Measure
-from netsim.interventions.supplies import DOSE_COLUMNS, dose_schedule
+from netsim.interventions.settings import is_share
+from netsim.interventions.supplies import DOSE_COLUMNS, dose_schedule, is_file_of_doses
 from netsim.io.movement_tables import read_movements
 from netsim.networks.individuals import Individuals
 from netsim.scenario.parameters import Parameter
@@ -42,10 +43,13 @@ def _build_option(key: str, value: Any, reading: Reading) -> Any:
         file = validate(TableFile, value)
         return read_movements(reading.locate(file.file), **file.format_options(reading))
     is_by_parameter = isinstance(value, dict) and "by" in value
+    if key == "daily_doses" and isinstance(value, str) and not is_file_of_doses(value):
+        return value
     if key == "daily_doses" and names_file(value) and not is_by_parameter:
         doses = validate(CountedFile, value).read(reading, **DOSE_COLUMNS, counts=["doses"])
         return dose_schedule(doses)
-    if key in _OVER_TIME:
+    is_schedule = is_by_parameter or (isinstance(value, dict) and "schedule" in value)
+    if (key in _OVER_TIME and not isinstance(value, str)) or (is_share(key) and is_schedule):
         return built(validate(Parameter, value), reading)
     network = reading.built.get("network")
     is_numbered = isinstance(network, Individuals) and network.nodes.dtype.kind == "i"

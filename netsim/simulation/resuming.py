@@ -6,6 +6,7 @@ from typing import Any
 
 from netsim.checks import parameter_values, to_date, to_day, whole_number
 from netsim.errors import InputError, listing
+from netsim.interventions.entries import named_in, parameters_of
 from netsim.interventions.plan import CAMPAIGNS
 from netsim.model.model import Model
 from netsim.model.parameters import MULTIPLIERS, Schedule, Value, checked
@@ -31,10 +32,17 @@ class ResumedSimulation(Simulation):
         before, now = usual | earlier["parameters"], usual | self.parameters
         changed = {name: value for name, value in now.items() if not same(value, before.get(name))}
         acting = {*self.model.parameters, *mentioned(self.parameters, self.compiled.network)}
+        rates_changed = not acting.isdisjoint(changed)
+        acting |= self._plan.parameters.keys()
+        for name, setting in named_in(origin.entries, only_fixed=True).items():
+            if name in changed:
+                raise InputError(
+                    f"{name!r} is {setting}, which cannot change once a run has begun."
+                )
         if spent := [name for name in changed if name not in acting]:
             raise InputError(f"{listing(spent)} only sets how people start, so it cannot change.")
         states = [
-            replace(one, rates_changed=True) if changed else one for one in past._batch.states
+            replace(one, rates_changed=True) if rates_changed else one for one in past._batch.states
         ]
         self._past = replace(past._batch, states=states)
         self._changes = {"parameters": describe(changed)} if changed else {}
@@ -100,7 +108,7 @@ def added_parameters(earlier: Mapping[str, Any], given: Mapping[str, Value]) -> 
             merged[name] = Schedule({day: old[day] for day in old if day < min(new)} | new)
     # A schedule that is replaced may have been the only use of the parameters that it named.
     unused = set(mentioned(before, network)) - set(mentioned(merged, network))
-    unused -= {*given, *earlier["model"].parameters}
+    unused -= {*given, *earlier["model"].parameters, *parameters_of(earlier["interventions"])}
     return {name: value for name, value in merged.items() if name not in unused}
 
 

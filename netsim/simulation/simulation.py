@@ -73,7 +73,9 @@ class Simulation:
         days = run_length(days, date)
         seeds = Initial(initial, rules.compartments, network)
         self.model = model
-        self.parameters = _all_parameters(model, network, seeds, parameter_values(parameters))
+        self._plan = plan = InterventionPlan(interventions, *self._earlier)
+        given = parameter_values(parameters)
+        self.parameters = _all_parameters(model, network, seeds, plan.parameters, given)
         self._declared = network
         if isinstance(network, Individuals):
             network = network_for_runs(network, rules)
@@ -87,9 +89,8 @@ class Simulation:
         ]
         self.limits = rules.limits + limits
         binding.check(self.limits, binding.values)
-        self._plan = plan = InterventionPlan(interventions, *self._earlier)
         self.record = record or Record()
-        self.compiled = CompiledModel(
+        compiled = CompiledModel(
             rules,
             network,
             binding,
@@ -100,8 +101,8 @@ class Simulation:
             steps_per_day(engine, dt, days),
             date,
             choose_seed(seed),
-            *plan.vaccination(rules, date, isinstance(network, Individuals)),
         )
+        self.compiled = plan.settle(compiled)
         binding.check_numbers(seeds.parameters, "`initial`")
         check_support(self.compiled)
         warn_of_missed_edges(self.compiled)
@@ -222,16 +223,24 @@ def choose_seed(seed: int | None) -> int:
 
 
 def _all_parameters(
-    model: Model, network: Individuals | Populations, seeds: Initial, given: Mapping[str, Value]
+    model: Model,
+    network: Individuals | Populations,
+    seeds: Initial,
+    of_measures: Mapping[str, str],
+    given: Mapping[str, Value],
 ) -> dict[str, Any]:
     """The model's parameters with those given for this simulation, all of them in use."""
     merged = {**model.parameters, **{name: checked(name, value) for name, value in given.items()}}
-    used = dict.fromkeys([*model.parameters, *mentioned(merged, network), *seeds.parameters])
+    used = dict.fromkeys(
+        [*model.parameters, *mentioned(merged, network), *seeds.parameters, *of_measures]
+    )
     for name in given:
         if name not in used:
             raise unknown("parameter", name, used, "`parameters`")
     if absent := [name for name in used if merged.get(name) is None and name not in MULTIPLIERS]:
         hint = " (A list of nodes needs brackets.)" if absent[0] in seeds.parameters else ""
+        if absent[0] in of_measures:
+            hint = f" {of_measures[absent[0]]} must be a number, or a formula of parameters."
         raise InputError(f"No value is given for the parameter {listing(absent)}.{hint}")
     return merged
 

@@ -216,3 +216,10 @@ def test_a_stored_model_goes_on_with_a_longer_walk():
     dated = dated_by_hand(simulated()[1].flows[0].sum(axis=(1, 2)), [0, 0.5, 0.5])
     np.testing.assert_allclose(found.means[0], dated[1:21] * (1 + np.arange(1, 21) // 7))
     assert (found.spreads == 0.5).all()
+
+
+def test_a_table_as_it_stood_earlier_has_no_later_correction_in_it():
+    rows = table(range(1, 7), value=[5, 6, 7, 8, -9, 3])
+    counts = netsim.Counts(rows, "poisson", corrections="merge")
+    assert reporting_model(counts).data.value.tolist() == [5, 6, 6, 3]
+    assert reporting_model(counts.until("2020-03-08")).data.value.tolist() == [5, 6, 7, 8]

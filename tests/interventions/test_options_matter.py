@@ -134,8 +134,9 @@ CASES = [
 )
 def test_every_option_changes_the_epidemic(networks, measure, changes, others, scale):
     changes = changes | {"start": 8, "end": 3}
-    # `both_ways` needs a `who` that `movement` refuses, and `newborns` needs births.
-    apart = {"name", "both_ways", "newborns"}
+    # `both_ways` needs a `who` that `movement` refuses, `newborns` needs births, and `count`
+    # takes the place of `rate`.
+    apart = {"name", "both_ways", "newborns", "count"}
     assert changes.keys() == {field.name for field in dataclasses.fields(measure)} - apart
     usual = epidemic(networks[scale], [*others, measure])
     for option, value in changes.items():

@@ -1,5 +1,6 @@
 """Counted data, as a table with a row for each time and place."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -85,6 +86,7 @@ class Counts(DataTable):
 
     columns: dict[str, str]  # what each column counts
     bounds: np.ndarray  # [row, column, least or most]; NaN for a gap
+    last: When | None = None
 
     def __init__(
         self,
@@ -137,7 +139,14 @@ class Counts(DataTable):
     def __repr__(self) -> str:
         # Checkpoints know a table by this, and those of version 1.0.0 have none of the options.
         facts = [f"{len(self.table)} rows", self.error, *self.options.described]
+        facts += [f"until {self.last}"] * (self.last is not None)
         return f"<Counts of {', '.join(self.columns.values())}: {', '.join(facts)}>"
+
+    def until(self, last: When) -> "Counts":
+        """The same data without the rows that end after this day or date."""
+        earlier = copy.copy(self)
+        earlier.last = last
+        return earlier
 
     def _read(
         self,

@@ -42,6 +42,8 @@ class CountedSeries:
         self._start = start if counts.is_dated else None
         self._places, self._is_part = row_places(counts, axes)
         self._columns = column_places(counts, axes, compartments)
+        self._until = np.inf if counts.last is None else to_day("The last day", counts.last, start)
+        self.last_day = 0.0  # of the whole table, once it has been gone through
 
     def __iter__(self) -> Iterator[tuple[str, pd.DataFrame]]:
         counts, shown = self._counts, []
@@ -66,7 +68,13 @@ class CountedSeries:
         counts.account.note(
             f"Column {name!r} counts the people in {counts.columns[name]} on {day}."
         )
-        return self._timed(rows, end, end).dropna(subset="value")
+        return self._known(self._timed(rows, end, end))
+
+    def _known(self, entries: pd.DataFrame) -> pd.DataFrame:
+        """Without gaps, and without later rows, whose corrections must not reach back."""
+        entries = entries.dropna(subset="value")
+        self.last_day = entries["end"].to_numpy().max(initial=self.last_day)
+        return entries[entries["end"] <= self._until]
 
     def _timed(self, rows: pd.DataFrame, begin: np.ndarray, end: np.ndarray) -> pd.DataFrame:
         counts = self._counts
@@ -87,7 +95,7 @@ class CountedSeries:
             coverage = counts.times.coverage(self._days, self._start, counts.dated, interval)
             entries = self._timed(rows, coverage.end, coverage.end)
             entries["begin"], rule = self._beginnings(entries, coverage)
-        entries = entries.dropna(subset="value")
+        entries = self._known(entries)
         counts.account.note(f"Column {name!r} counts {counts.columns[name]} {rule}.")
         if interval == "increments":
             self._refuse(name, entries, entries["value"] < 0, "is negative, and a running total.")

@@ -72,6 +72,7 @@ class TableProcesses:
         self,
         counts: Counts,
         entries: pd.DataFrame,
+        last_day: float,
         weekday_unknowns: Mapping[int, str],
         axes: Mapping[str, pd.Index],
         priors: Priors,
@@ -94,7 +95,7 @@ class TableProcesses:
                 self._delay("completeness", shares)
             else:
                 shares = tuple(scalar(share, priors, most=1) for share in shares)
-            as_of = self._as_of(options.as_of, entries["end"].max())
+            as_of = self._as_of(options.as_of, last_day)
             self._shared = replace(self._shared, completeness=shares, as_of=as_of)
 
     def by_row(self, entries: pd.DataFrame) -> tuple[list[Process], np.ndarray]:

@@ -1,0 +1,163 @@
+"""Settings that are formulas act as their numbers do, in each run of a batch."""
+
+import dataclasses
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import netsim
+from netsim import interventions as iv
+from netsim.simulation.simulation import Simulation
+
+pytestmark = pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")
+
+MODEL = netsim.models.sir(beta=0.4, gamma=0.1)
+TOWN = netsim.Populations.from_tables(pd.DataFrame({"population": [5000]}))
+PEOPLE = netsim.Individuals(nx.gnm_random_graph(300, 500, seed=1))
+DAYS = 20
+
+
+def arguments(network, measures, parameters=None, **options):
+    engine = "deterministic" if network is TOWN else "daily"
+    given = {"interventions": measures, "parameters": parameters, "engine": engine, "seed": 1}
+    return {"initial": {"I": 20}, "days": DAYS} | given | options
+
+
+def counts(network, measures, parameters=None, **options):
+    result = netsim.simulate(MODEL, network, **arguments(network, measures, parameters, **options))
+    return result.array()[:, :, 0, 0]
+
+
+def of_both(x, day):
+    return [
+        iv.Masks(efficacy=x, coverage=x, start=day),
+        iv.Imports(netsim.Schedule({0: x, 9: 4}), end=day),
+        iv.Vaccination(daily_doses=day, efficacy=[x, 0.95], interval=day, uptake=x),
+        iv.Threshold(iv.Distancing(reduction=x), watch="I", above=day),
+    ]
+
+
+def of_people(x, day):
+    return [
+        iv.Testing(every=day, sensitivity={"I": x}, delay=day),
+        iv.Isolation(days=day, leakage=x),
+        iv.Tracing(coverage=x, look_back=day),
+        iv.Quarantine(compliance=x),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("network", "engine", "measures"),
+    [(TOWN, "deterministic", of_both), (TOWN, "daily", of_both)]
+    + [(PEOPLE, "daily", each) for each in (of_both, of_people)],
+)
+def test_each_run_takes_its_own_values(network, engine, measures):
+    points = [(0.2, 3), (0.9, 5), (0.5, 4), (0.9, 5)]
+    named = arguments(network, measures("x", "day - 1"), {"x": 0.5, "day": 5}, engine=engine)
+    simulation = Simulation(MODEL, network, **named)
+    x, day = np.transpose(points)
+    found = simulation.run(range(4), simulation.compiled.binding.vectors({"x": x, "day": day + 1}))
+    for run, point in enumerate(points):
+        plain = Simulation(MODEL, network, **arguments(network, measures(*point), engine=engine))
+        np.testing.assert_array_equal(found.counts[run], plain.run([run]).counts[0])
+
+
+@pytest.mark.parametrize(("engine", "tolerance"), [("deterministic", 1e-12), ("ode", 0.1 / 24)])
+def test_a_measure_that_takes_hold_gradually_is_that_rate(engine, tolerance):
+    # The value at midday holds all day, which is right to second order.
+    fading, values = "exp(-q * max(t - 5, 0))", {"q": 0.1}
+    model = netsim.Model(
+        ["S", "I", "R"],
+        [
+            netsim.Infection("S", "I", by="I", rate=f"0.4 * {fading}"),
+            netsim.Transition("I", "R", rate=0.1),
+        ],
+        values,
+    )
+    wanted = netsim.simulate(model, TOWN, **arguments(TOWN, [], engine=engine)).array()[:, :, 0, 0]
+    found = counts(TOWN, [iv.Multiplier(contact=fading)], values, engine=engine)
+    np.testing.assert_allclose(found, wanted, tolerance)
+
+
+@pytest.mark.parametrize("network", [TOWN, PEOPLE])
+@pytest.mark.parametrize(
+    "measure",
+    [iv.Multiplier(contact="x"), iv.Masks(efficacy="x"), iv.Distancing(reduction=1, coverage="x")],
+)
+def test_a_scheduled_setting_is_a_measure_for_each_piece_and_resumes(network, measure):
+    values = {"x": netsim.Schedule({0: 0.2, 4: 0.75, 8: 0.5})}
+    found = counts(network, [measure], values)
+    # A new `name` would ask other people, so the pieces take over from one another at stops.
+    kept = netsim.Record(state=True)
+    options = arguments(network, [measure], {"x": 0.2}, days=3, record=kept)
+    pieces = netsim.simulate(MODEL, network, **options).resume(days=7, parameters={"x": 0.75})
+    pieces = pieces.resume(days=DAYS, parameters={"x": 0.5})
+    np.testing.assert_allclose(found, pieces.array()[:, :, 0, 0], 1e-12)
+    options = arguments(network, [measure], values, days=5, record=kept)
+    resumed = netsim.simulate(MODEL, network, **options).resume(days=DAYS)
+    np.testing.assert_array_equal(found, resumed.array()[:, :, 0, 0])
+
+
+def test_a_restriction_acts_for_a_share_of_its_first_and_last_day():
+    found = counts(TOWN, [iv.Multiplier(contact=0.2, start="a", end="a + 3.25")], {"a": 4.25})
+    levels = netsim.Schedule({4: 1 - 0.75 * 0.8, 5: 0.2, 8: 1 - 0.5 * 0.8, 9: 1})
+    np.testing.assert_allclose(found, counts(TOWN, [], {"contact_multiplier": levels}), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("network", "engine", "wanted"),
+    [(TOWN, "ode", [2.25, 0.75]), (TOWN, "gillespie", [3, 0]), (PEOPLE, "event", [3, 0])],
+)
+def test_the_first_cases_arrive_on_their_day(network, engine, wanted):
+    options = arguments(network, [iv.Imports(count=3, start="t0")], {"t0": 6.25}, engine=engine)
+    result = netsim.simulate(MODEL, network, **options | {"initial": {}})
+    assert result.tallies()["imported"].tolist() == [0] * 6 + wanted + [0] * 13
+    assert result.totals()["I"][:7].tolist() == [0] * 6 + wanted[:1]
+
+
+@pytest.mark.parametrize("engine", ["daily", "gillespie", "ode"])
+def test_days_on_which_no_measure_changes_need_no_stop(engine):
+    measures = [iv.Masks(efficacy=0.4, start=3, end=9), iv.Imports(5, start=6, end=7)]
+    daily = counts(TOWN, [*measures, lambda today: None], engine=engine)
+    np.testing.assert_allclose(counts(TOWN, measures, engine=engine), daily, 1e-7)
+
+
+def test_a_parameter_that_a_measure_names_can_be_swept():
+    options = arguments(TOWN, [iv.Masks(efficacy="x")], {"x": 0.1})
+    outcomes = {"left": lambda result: result.array()[:, -1, 0, 0, 0]}
+    table = netsim.sweep(
+        MODEL, TOWN, grid={"x": [0.2, 0.6]}, outcomes=outcomes, runs=1, **options
+    ).outcomes
+    wanted = [counts(TOWN, [iv.Masks(efficacy=x)])[0, -1, 0] for x in (0.2, 0.6)]
+    np.testing.assert_allclose(table["left"], wanted)
+
+
+@pytest.mark.parametrize(
+    ("measure", "values", "message"),
+    [
+        (iv.Masks(efficacy="high"), {}, "'high'. Masks's `efficacy` must be a number"),
+        (iv.Masks(efficacy="2 * x"), {"x": 0.6}, "`efficacy` is 1.2"),
+        (iv.Masks(efficacy="{I} / 100"), {}, "cannot read counts"),
+        (iv.Masks(efficacy="x"), {"x": netsim.ByNode({}, default=0.1)}, "from place to place"),
+        (iv.Masks(efficacy=0.5, start="2020-13-01"), {}, "not a date"),
+        (iv.Vaccination(daily_doses=1, efficacy="t / 99"), {}, "changes over time"),
+        (iv.Imports(count=1), {}, "give `start`"),
+        (iv.Imports(1, count=1, start=2), {}, "either"),
+        (iv.Imports(count=1, start="x"), {"x": -0.5}, "before the run begins"),
+    ],
+)
+def test_refusals(measure, values, message):
+    with pytest.raises(netsim.InputError, match=message):
+        counts(TOWN, [measure], values)
+
+
+def test_a_resumed_run_keeps_the_parameters_of_its_vaccine():
+    vaccine = iv.Vaccination(daily_doses=50, efficacy="x")
+    options = arguments(TOWN, [vaccine], {"x": 0.7}, days=5, record=netsim.Record(state=True))
+    past = netsim.simulate(MODEL, TOWN, **options)
+    wanted = counts(TOWN, [dataclasses.replace(vaccine, efficacy=0.7, end=5)])
+    np.testing.assert_allclose(past.resume(days=DAYS, interventions=[]).array()[:, :, 0, 0], wanted)
+    with pytest.raises(netsim.InputError, match="'x' is Vaccination's `efficacy`"):
+        past.resume(days=DAYS, parameters={"x": 0.1})
