@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from netsim.inference.data.individuals import Entries as Entries
     from netsim.inference.data.individuals import EventTimes as EventTimes
     from netsim.inference.data.individuals import States as States
+    from netsim.inference.filtering.likelihood import log_likelihood as log_likelihood
     from netsim.inference.fitting import fit as fit
     from netsim.inference.linked_priors import Hierarchical as Hierarchical
     from netsim.inference.linked_priors import RandomWalk as RandomWalk

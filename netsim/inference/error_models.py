@@ -47,11 +47,11 @@ def scores(
     """Log likelihoods, as [run, row]. A mean of NaN is impossible."""
     means, spreads = np.ascontiguousarray(means), np.ascontiguousarray(spreads)
     terms = np.empty(means.shape)
-    _score_counts(rows, means, spreads, floored, terms)
+    score_counts(rows, means, spreads, floored, terms)
     if (rows["error"] == BINOMIAL).any():
-        _score_binomials(rows, means, spreads, floored, terms)
+        score_binomials(rows, means, spreads, floored, terms)
     if (rows["upper"] > rows["value"]).any():
-        _score_ranges(rows, means, spreads, floored, terms)
+        score_ranges(rows, means, spreads, floored, terms)
     terms[np.isnan(means)] = -np.inf
     return terms
 
@@ -63,7 +63,7 @@ def variances(errors: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> np.
 
 
 @kernel
-def _score_counts(
+def score_counts(
     rows: np.ndarray, means: np.ndarray, spreads: np.ndarray, floored: bool, terms: np.ndarray
 ) -> None:
     dispersion = log_gamma = log_dispersion = 0.0
@@ -94,7 +94,7 @@ def _score_counts(
 
 
 @kernel
-def _score_ranges(
+def score_ranges(
     rows: np.ndarray, means: np.ndarray, spreads: np.ndarray, floored: bool, terms: np.ndarray
 ) -> None:
     for run in range(len(terms)):
@@ -107,7 +107,7 @@ def _score_ranges(
 
 
 @kernel
-def _score_binomials(
+def score_binomials(
     rows: np.ndarray, means: np.ndarray, chances: np.ndarray, floored: bool, terms: np.ndarray
 ) -> None:
     for run in range(len(terms)):

@@ -28,7 +28,12 @@ from netsim.simulation.policy_hash import ignoring_side_effects
 from netsim.simulation.simulation import AnyNetwork, choose_seed
 
 # Each module has `sample(problem) -> Posterior`, and the names of its keywords in `OPTIONS`.
-METHODS = {"abc": "abc.rejection", "abc-smc": "abc.smc", "da-mcmc": "mcmc"}
+METHODS = {
+    "abc": "abc.rejection",
+    "abc-smc": "abc.smc",
+    "da-mcmc": "mcmc",
+    "particle-mcmc": "filtering.sampling",
+}
 
 
 def fit(
@@ -73,6 +78,7 @@ def fit(
         options: The method's own. "abc": `simulations`, `accept`, `tolerance`, `distance`.
             "abc-smc": `particles`, `tolerance`, `generations`, `distance`, `classic`, `kernel`.
             "da-mcmc": `chains`, `ess`, `warmup`, `max_sweeps`, `sampler`.
+            "particle-mcmc": `particles`, `chains`, `ess`, `warmup`, `max_sweeps`.
     """
     check_options(method, options)
     if not isinstance(model, Model):

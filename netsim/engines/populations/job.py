@@ -68,7 +68,7 @@ class PopulationRun(Run):
         if saved:
             self._restore(saved.engine)
         else:
-            self._place_people(numbers)
+            self.people = self.placed(numbers, self.values)
         self.counts, self.flows = compiled.layout.allocate(len(numbers), compiled.days, float)
         self.arrays = RunArrays(self.people, self.values, keys, self.counts, self.flows)
         self.record(self.day)
@@ -162,17 +162,18 @@ class PopulationRun(Run):
                     parts[run] = rng.multinomial(whole, split)
         rows[:, [self.stages.number[stage] for stage in stages]] += parts.transpose(0, 2, 1)
 
-    def _place_people(self, numbers: Sequence[int]) -> None:
+    def placed(self, numbers: Sequence[int], values: np.ndarray) -> np.ndarray:
+        """The people of these runs on day 0, as [run, stage, cell]."""
         compiled, initial = self.compiled, self.compiled.initial
-        seeds = compiled.seed_counts(self.values)
+        seeds = compiled.seed_counts(values)
         if self.is_random and initial.is_random:
             generators = map(compiled.seeding_generator, numbers)
             placed = np.array(list(map(initial.drawn_counts, seeds, generators)))
         else:
             placed = initial.mean_counts(seeds)
-        if self.people.shape == placed.shape:
-            self.people = placed
-            return
+        if self.people.shape[1:] == placed.shape[1:]:
+            return placed
+        people = np.zeros((len(numbers), *self.people.shape[1:]))
 
         @cache
         def generator(run: int) -> np.random.Generator | None:
@@ -181,7 +182,8 @@ class PopulationRun(Run):
             return np.random.default_rng(int(named_key(compiled.seed, numbers[run], "branches")))
 
         for target in np.flatnonzero(placed.any(axis=(0, 2))).tolist():
-            self._enter(self.people, Stage(OUTSIDE, ()), target, placed[:, target], generator)
+            self._enter(people, Stage(OUTSIDE, ()), target, placed[:, target], generator)
+        return people
 
     def _remembered(self) -> dict[str, np.ndarray]:
         """Stages are saved by what they are, since a longer run may have more of them."""
@@ -223,22 +225,24 @@ def _made_whole(numbers: np.ndarray) -> np.ndarray:
 class PopulationJob(Job):
     def __init__(self, compiled: CompiledModel, engine: type[PopulationRun]) -> None:
         super().__init__(compiled)
-        self._engine, self._usual = engine, self._build(compiled.binding.values)
+        self._engine, self.usual = engine, self._build(compiled.binding.values)
         # Stages are worked out in Python, so these values cannot vary within one kernel call.
         self._shaping = compiled.binding.positions(compiled.rules.timing_parameters)
-        self._in_regimes = compiled.binding.positions(self._usual.regimes.parameters)  # likewise
+        self._in_regimes = compiled.binding.positions(self.usual.regimes.parameters)  # likewise
 
     def start(
         self, number: int, values: np.ndarray, saved: RunState | None = None
     ) -> PopulationRun:
-        built = self._usual if self._has_usual_stages(values) else self._build(values)
-        return self._engine(self.compiled, built, [number], values[None], saved)
+        return self._engine(self.compiled, self.tables_for(values), [number], values[None], saved)
+
+    def tables_for(self, values: np.ndarray) -> StagedTables:
+        return self.usual if self._has_usual_stages(values) else self._build(values)
 
     def run(self, numbers: Sequence[int], values: np.ndarray) -> Batch:
         shared = values[:, self._in_regimes]
         if not self._has_usual_stages(values) or (shared.size and (shared != shared[0]).any()):
             return super().run(numbers, values)
-        batch = self._engine(self.compiled, self._usual, numbers, values)
+        batch = self._engine(self.compiled, self.usual, numbers, values)
         batch.advance_to(self.compiled.days)
         return batch.finish()
 

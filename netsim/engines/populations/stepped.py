@@ -161,7 +161,7 @@ def _update_chances(tables: PopulationTables, rates: NodeRates, stage: int, dt: 
         for cell in range(node * tables.groups, (node + 1) * tables.groups):
             total, yielding = 0.0, 0.0
             for move in exits:
-                rates.by_move[move, cell] = _hazard(tables, rates, move, node, cell)
+                rates.by_move[move, cell] = hazard_of_move(tables, rates, move, node, cell)
                 if tables.moves[move]["yields"]:
                     yielding += rates.by_move[move, cell]
                 else:
@@ -181,7 +181,9 @@ def _update_chances(tables: PopulationTables, rates: NodeRates, stage: int, dt: 
 
 
 @inline
-def _hazard(tables: PopulationTables, rates: NodeRates, move: int, node: int, cell: int) -> float:
+def hazard_of_move(
+    tables: PopulationTables, rates: NodeRates, move: int, node: int, cell: int
+) -> float:
     term, force = tables.moves[move]["term"], tables.moves[move]["force"]
     if term == COHORT or (force != NO_FORCE and tables.counts_contacts_once):
         return 0.0
@@ -209,7 +211,7 @@ def _give_birth(tables: PopulationTables, rates: NodeRates, step: Step, dt: floa
     for move in range(tables.exit_start[0]):
         move_key = derive(step.key, tables.moves[move]["draw"])
         for cell in range(len(moved)):
-            mean = min(_hazard(tables, rates, move, 0, cell) * dt, 2 * MAX_PEOPLE)
+            mean = min(hazard_of_move(tables, rates, move, 0, cell) * dt, 2 * MAX_PEOPLE)
             moved[cell] = poisson(derive(move_key, cell), mean) if tables.is_random else mean
         _deliver(tables, rates, step, move)
 

@@ -71,7 +71,7 @@ class ReportingModel:
         self._series, series = np.unique(keys, axis=0, return_inverse=True)
         self._delays = list(dict.fromkeys(one.delay for one in data.processes if one.delay))
         delay = [self._delays.index(one.delay) + 1 if one.delay else 0 for one in data.processes]
-        self._rows = table(
+        self.rows = table(
             ROW,
             series=series.ravel(),
             process=data.process,
@@ -108,7 +108,7 @@ class ReportingModel:
 
     def expected(self, series: np.ndarray, weights: Weights, rows: Rows = _ALL) -> Expected:
         """From `series` [run, day, series], which need only reach the last day of these rows."""
-        chosen, series = self._rows[rows], np.ascontiguousarray(series, float)
+        chosen, series = self.rows[rows], np.ascontiguousarray(series, float)
         runs, days, width = series.shape
         if days <= chosen["last"].max(initial=0) or width != len(self._series):
             raise ValueError("The series do not cover these rows.")
@@ -116,16 +116,16 @@ class ReportingModel:
             raise ValueError("The weights are for other runs.")
         means, spreads = np.empty((2, runs, len(chosen)))
         spreads[:] = weights.spreads[:, rows]
-        _means(chosen, series, weights.factors, weights.delays, means)
+        find_means(chosen, series, weights.factors, weights.delays, means)
         if (binomial := self._is_binomial[rows]).any():
-            _chances(chosen, binomial, series, weights.factors, weights.delays, spreads)
+            find_chances(chosen, binomial, series, weights.factors, weights.delays, spreads)
         return Expected(means, spreads)
 
     def log_likelihoods(
         self, expected: Expected, rows: Rows = _ALL, *, floored: bool = False
     ) -> np.ndarray:
         """[run, row]. An exact count has 0 where it is met. `floored` ranks impossible runs too."""
-        return error_models.scores(self._seen[rows], *expected, floored=floored)
+        return error_models.scores(self.seen[rows], *expected, floored=floored)
 
     def variances(self, expected: Expected, rows: Rows = _ALL) -> np.ndarray:
         return error_models.variances(self.data.error[rows], *expected)
@@ -141,7 +141,7 @@ class ReportingModel:
 
     def rows_on(self, day: int) -> np.ndarray:
         """The rows that end on this day."""
-        return np.flatnonzero(self._rows["last"] == day)
+        return np.flatnonzero(self.rows["last"] == day)
 
     def labels(self) -> pd.DataFrame:
         """For each row: time, node, group, quantity, observed, column and begin."""
@@ -165,7 +165,7 @@ class ReportingModel:
         data, processes = self.data, [_longer(one, walks or {}) for one in self.data.processes]
         finished = [replace(one, completeness=None) for one in processes]
         parts = [np.empty((0, 3))]
-        keys = pd.DataFrame({"process": data.process, "series": self._rows["series"]})
+        keys = pd.DataFrame({"process": data.process, "series": self.rows["series"]})
         for own in keys.assign(column=data.columns).groupby([*keys, "column"]).indices.values():
             own = own[data.end[own].argsort(kind="stable")]
             begin, end = later_rows(data.begin[own], data.end[own], days, data.start)
@@ -203,7 +203,7 @@ class ReportingModel:
         return cls(Observations(**{**plain, **rebuilt}))
 
     @cached_property
-    def _seen(self) -> np.ndarray:
+    def seen(self) -> np.ndarray:
         return error_models.seen(self.data)
 
     @cached_property
@@ -238,7 +238,7 @@ class SeriesReader:
             grid = np.ix_(nodes, groups, [*map(names.index, data.members[quantity])])
             own = np.ravel_multi_index(grid, (*shape, len(names))).ravel()
             cells[is_flow].append(np.column_stack([own, np.full(len(own), index)]))
-        self._cells = [np.vstack(one) if one else None for one in cells]
+        self.cells = [np.vstack(one) if one else None for one in cells]
 
     def __call__(self, batch: Batch) -> np.ndarray:
         """[run, day, series]."""
@@ -248,7 +248,7 @@ class SeriesReader:
         """[..., series] from arrays [..., row, column], such as those of one day."""
         series = np.zeros((*counts.shape[:-2], self.width))
         flat = series.reshape(-1, self.width)
-        for cells, recorded in zip(self._cells, (counts, flows), strict=True):
+        for cells, recorded in zip(self.cells, (counts, flows), strict=True):
             if cells is not None and len(flat):
                 _gather(cells, np.ascontiguousarray(recorded).reshape(len(flat), -1), flat)
         return series
@@ -290,7 +290,7 @@ def _gather(cells: np.ndarray, recorded: np.ndarray, series: np.ndarray) -> None
 
 
 @kernel
-def _means(
+def find_means(
     rows: np.ndarray, series: np.ndarray, factors: np.ndarray, delays: np.ndarray, means: np.ndarray
 ) -> None:
     for run in range(len(series)):
@@ -319,7 +319,7 @@ def _means(
 
 
 @kernel
-def _chances(
+def find_chances(
     rows: np.ndarray,
     is_binomial: np.ndarray,
     series: np.ndarray,
