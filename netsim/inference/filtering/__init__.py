@@ -10,6 +10,7 @@ The filter, from the general to the quick:
     weighing.py     Scores a day's reports and resamples, for all three.
 
 Particle MCMC:
+    choice.py       Whether it suits a fit.
     sampling.py     Runs the chains, and makes the Posterior.
     starting.py     From the priors to a start, a shape for proposals and a number of particles.
     chains.py       One chain's sweeps.

@@ -77,7 +77,8 @@ class ParticleFilter:
             int(spans.max(initial=0)) + 1,
         )
 
-        self.is_random = simulation.engine.is_random
+        self.is_random, self.is_batched = simulation.engine.is_random, can_batch(simulation)
+        self.is_forced = ~is_scored
         self.fewest, self.most = self._carrier.FEWEST, self._carrier.MOST
         self.most = min(self.most, max(_MEMORY // self._carrier.bytes_each(), self.fewest))
         if not self.is_random:
