@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from netsim.inference.data.individuals import States as States
     from netsim.inference.filtering.likelihood import log_likelihood as log_likelihood
     from netsim.inference.fitting import fit as fit
+    from netsim.inference.forecasting.backtests import Backtest as Backtest
+    from netsim.inference.forecasting.backtests import backtest as backtest
     from netsim.inference.linked_priors import Hierarchical as Hierarchical
     from netsim.inference.linked_priors import RandomWalk as RandomWalk
     from netsim.inference.posterior import Posterior as Posterior

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from netsim.errors import unknown
+from netsim.inference.forecasting.backtests import read_backtest
+from netsim.inference.forecasting.outlook import read_outlook
 from netsim.inference.storage import read_posterior
 from netsim.io.folders import read_manifest
 from netsim.simulation.running import load_result
@@ -14,6 +16,8 @@ from netsim.studies.sobol import read_sensitivity
 from netsim.studies.sweeps import read_sweep
 
 _READERS = {
+    "netsim-backtest": read_backtest,
+    "netsim-forecast": read_outlook,
     "netsim-comparison": read_comparison,
     "netsim-sensitivity": read_sensitivity,
     "netsim-sweep": read_sweep,

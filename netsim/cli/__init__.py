@@ -18,7 +18,10 @@ from netsim.cli.console import complain, show_warning
 from netsim.errors import InputError, NetsimWarning
 from netsim.io.version import __version__
 
-COMMANDS = ("demo", "init", "check", "generate", "run", "compare", "sweep", "fit", "report")
+COMMANDS = (
+    *("demo", "init", "check", "generate", "run", "compare", "sweep"),
+    *("fit", "forecast", "backtest", "report"),
+)
 """Each is the function `command` in the module of that name."""
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 

@@ -278,11 +278,20 @@ class Posterior:
 
         return compare(self, scenarios, days, runs, outcomes, branch, changes)
 
-    def plot(self, kind: str = "marginals", *, parameters: Sequence[str] | None = None) -> Any:
-        """Draw "marginals" (with priors), "trace", "pairs" or "fit", and return the figure."""
+    def plot(
+        self,
+        kind: str = "marginals",
+        *,
+        parameters: Sequence[str] | None = None,
+        days: int | None = None,
+    ) -> Any:
+        """Draw "marginals" (with priors), "trace", "pairs", "fit" or "rt", and return the figure.
+
+        With `days`, the last two go on as a forecast.
+        """
         from netsim.viz.posterior import plot_posterior
 
-        return plot_posterior(self, kind, parameters=parameters)
+        return plot_posterior(self, kind, parameters=parameters, days=days)
 
     def plot_timelines(self, people: Sequence[Any] | None = None, *, ax: Any = None) -> Any:
         """After a fit to individuals, draw each one's chance of each compartment over time.

@@ -21,6 +21,7 @@ from netsim.simulation.resuming import lasting_changes
 from netsim.simulation.running import simulate
 
 if TYPE_CHECKING:
+    from netsim.inference.forecasting.backtests import Backtest
     from netsim.inference.posterior import Posterior
 
 
@@ -72,6 +73,15 @@ class Scenario:
         posterior = fit(ready.model, ready.network, **arguments)
         inputs = posterior._inputs and {**posterior._inputs, **variants}
         return replace(posterior, _inputs=inputs)
+
+    def backtest(self, **overrides: Any) -> "Backtest":
+        """Score its forecasts from earlier dates. Keywords of `netsim.backtest` replace its own."""
+        from netsim.inference.forecasting.backtests import backtest
+        from netsim.scenario.fit import fit_arguments
+
+        ready = self._with_fit(classic=overrides.get("classic", False))
+        arguments = fit_arguments(ready._sections["fit"], ready._arguments(overrides), overrides)
+        return backtest(ready.model, ready.network, **arguments | {"days": overrides.get("days")})
 
     def __repr__(self) -> str:
         return (

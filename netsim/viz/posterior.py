@@ -1,5 +1,6 @@
 """Plots of a posterior. Each is a grid of panels, and so a whole figure."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,16 +10,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from netsim.errors import InputError, unknown
+from netsim.errors import InputError, collected_warnings, unknown
 from netsim.inference.diagnostics import resample
+from netsim.inference.error_models import EXACT
+from netsim.inference.forecasting.outlook import with_quantiles
+from netsim.inference.forecasting.predictions import Predictor
 from netsim.inference.posterior import Posterior
-from netsim.viz import style
+from netsim.viz import forecasts, style
 from netsim.viz.drawing import draw_curves
+from netsim.viz.panels import MAX_PANELS, add_key, curve_panels, footnote, grid, name_panel
 from netsim.viz.style import NewFigure, shown_figure
 from netsim.viz.views import Curves, Series, times
 
-MAX_PANELS, MAX_PAIRED = 32, 6
-_COLUMNS, _POINTS, _PANEL = 4, 1_500, (2.7, 1.9)
+MAX_PAIRED = 6
+_POINTS, _DRAWS = 1_500, 400
 
 
 def plot_posterior(
@@ -26,20 +31,29 @@ def plot_posterior(
     kind: str = "marginals",
     *,
     parameters: Sequence[str] | None = None,
+    days: int | None = None,
     new: NewFigure = shown_figure,
 ) -> Figure:
-    """Draw "marginals" (with the priors), "trace", "pairs" or "fit" (against the data).
+    """Draw "marginals" (with the priors), "trace", "pairs", "fit" (against the data) or "rt".
 
     Args:
         parameters: The unknowns to show; by default the first 32, or in "pairs" the first 6.
+        days: The last day of "fit" or "rt", which then show a forecast too.
     """
     plots = {"marginals": _marginals, "trace": _trace, "pairs": _pairs}
+    if kind in ("fit", "rt") and parameters is not None:
+        raise InputError(f"The {kind!r} plot shows no unknowns, so it has no use for `parameters`.")
     if kind == "fit":
-        if parameters is not None:
-            raise InputError("The 'fit' plot shows the data, so it has no use for `parameters`.")
-        return _fit(posterior, new)
+        views, note, has_errors = fitted_curves(posterior, MAX_PANELS, days)
+        return curve_panels(views, note, new, "50% and 95%" if has_errors else "95% interval")
+    if kind == "rt":
+        table = posterior.rt(days=posterior._last_day if days is None else days)
+        view = forecasts.rt_curves(table, posterior._last_day, posterior.settings["start"])
+        return curve_panels({"Rt": view}, "", new, "95% interval")
     if kind not in plots:
-        raise unknown("plot", kind, [*plots, "fit"])
+        raise unknown("plot", kind, [*plots, "fit", "rt"])
+    if days is not None:
+        raise InputError(f"Only the 'fit' and 'rt' plots have `days`, not {kind!r}.")
     names = [parameters] if isinstance(parameters, str) else list(parameters or ())
     for name in names:
         if name not in posterior.names:
@@ -47,12 +61,12 @@ def plot_posterior(
     usual = posterior.names[: MAX_PAIRED if kind == "pairs" else MAX_PANELS]
     figure = plots[kind](posterior, names or usual, new)
     if not names and len(usual) < len(posterior.names):
-        _footnote(figure, f"The first {len(usual)} of {len(posterior.names)} unknowns")
+        footnote(figure, f"The first {len(usual)} of {len(posterior.names)} unknowns")
     return figure
 
 
 def _marginals(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure:
-    figure, panels = _grid(new, len(names))
+    figure, panels = grid(new, len(names))
     priors = posterior.tables["priors"].groupby("parameter")
     for ax, name in zip(panels, names, strict=True):
         values, prior = _draws(posterior, name).ravel(), priors.get_group(name)
@@ -69,15 +83,15 @@ def _marginals(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Fi
             max(right, min(prior["value"].max(), right + reach)),
         )
         ax.set_ylim(0, max(top, min(1.05 * prior["density"].max(), 2 * top)))
-        _name(ax, name)
-    _key(figure, panels[0])
+        name_panel(ax, name)
+    add_key(figure, panels[0])
     return figure
 
 
 def _trace(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure:
     if posterior.method != "da-mcmc" and "generations" in posterior.tables:
         return _generations(posterior.tables["generations"], new)
-    figure, panels = _grid(new, len(names), columns=2 if len(names) < 9 else 3, size=(4.2, 1.8))
+    figure, panels = grid(new, len(names), columns=2 if len(names) < 9 else 3, size=(4.2, 1.8))
     for ax, name in zip(panels, names, strict=True):
         chains = _draws(posterior, name)
         shown = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _POINTS))
@@ -86,9 +100,9 @@ def _trace(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure
             ax.plot(shown, chain[shown], label=f"Chain {index}", **look)
         ax.margins(x=0)
         ax.set_xlabel("Draw")
-        _name(ax, name)
+        name_panel(ax, name)
     if len(posterior.draws) > 1:
-        _key(figure, panels[0])
+        add_key(figure, panels[0])
     return figure
 
 
@@ -96,21 +110,21 @@ def _generations(table: pd.DataFrame, new: NewFigure) -> Figure:
     """Particles have no order to trace, so this traces the search."""
     measure = table.columns[1]
     titles = {measure: measure.title(), "acceptance": "Share accepted", "ess": "Effective size"}
-    figure, panels = _grid(new, len(titles), size=(3.2, 2.6))
+    figure, panels = grid(new, len(titles), size=(3.2, 2.6))
     for ax, (column, title) in zip(panels, titles.items(), strict=True):
         values = table[column].where(np.isfinite(table[column]))
         series = [Series(title, style.BLUE, values)]
         draw_curves(ax, Curves(table["generation"], series, "", "Generation"))
         if column == measure and values.max() > 20 * values.min() > 0:
             ax.set_yscale("log")
-        _name(ax, title)
+        name_panel(ax, title)
     return figure
 
 
 def _pairs(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure:
     count = len(names)
     side = 2.4 if count < 4 else 1.7
-    figure, panels = _grid(new, count**2, columns=count, size=(side, side))
+    figure, panels = grid(new, count**2, columns=count, size=(side, side))
     chosen = resample(posterior.weights.ravel(), min(posterior.weights.size, _POINTS))
     points = [_draws(posterior, name).ravel()[chosen] for name in names]
     for (row, column), ax in zip(np.ndindex(count, count), panels, strict=True):
@@ -131,39 +145,37 @@ def _pairs(posterior: Posterior, names: Sequence[str], new: NewFigure) -> Figure
     return figure
 
 
-def _fit(posterior: Posterior, new: NewFigure) -> Figure:
+def fitted_curves(
+    posterior: Posterior, most: int, days: int | None = None
+) -> tuple[dict[str, Curves], str, bool]:
+    """Each series beside the model, a note if some are left out, and whether errors are shown."""
     if "fit" not in posterior.tables:
         raise InputError("The 'fit' plot compares counts, and this fit had no netsim.Counts.")
-    views, left_out = fitted_curves(posterior, MAX_PANELS)
-    figure, panels = _grid(new, len(views), size=_PANEL if len(views) > 2 else (5.5, 3.4))
-    for ax, (name, view) in zip(panels, views.items(), strict=True):
-        draw_curves(ax, view)
-        ax.collections[0].set_label("95% interval")
-        ax.set_ylabel("")
-        _name(ax, name)
-    _key(figure, panels[0])
-    if left_out:
-        _footnote(figure, left_out)
-    return figure
-
-
-def fitted_curves(posterior: Posterior, most: int) -> tuple[dict[str, Curves], str]:
-    """Each series of counts beside the model's values, and a note if some are left out."""
-    series = list(posterior.tables["fit"].groupby(["quantity", "node", "group"], sort=False))
-    views, note = {}, ""
-    if len(series) > most:
-        note = f"These are the largest {most} of {len(series):,} series."
-        series = sorted(series, key=lambda one: -one[1]["observed"].sum())[:most]
-    for (quantity, *place), rows in series:
+    start, end = posterior.settings["start"], posterior._last_day
+    if (table := _reported(posterior, days)) is not None:
+        named, note = forecasts.each_series(table, most)
+        views = {name: forecasts.report_curves(rows, end, start) for name, rows in named.items()}
+        return views, note, True
+    named, note = forecasts.each_series(posterior.tables["fit"], most, "quantity")
+    views = {}
+    for name, rows in named.items():
         columns = ["time", "observed", "mean", "ci_low", "ci_high"]
-        days, observed, mean, *interval = rows.sort_values("time")[columns].to_numpy().T
+        time, observed, mean, *interval = rows[columns].to_numpy().T
         model = Series("Model mean", style.BLUE, mean, [interval])
         data = Series("Data", style.INK, observed, line="none")
-        name = ", ".join([quantity, *(part for part in place if part != "all")])
-        while name in views:  # a node and a group can share a label
-            name += "'"
-        views[name] = Curves(times(days, posterior.settings["start"]), [model, data], quantity)
-    return views, note
+        views[name] = Curves(times(time, start), [model, data], rows["quantity"].iloc[0])
+    return views, note, False
+
+
+def _reported(posterior: Posterior, days: int | None) -> pd.DataFrame | None:
+    """The quantiles of each count, unless the fit's own runs cannot be had again."""
+    if days is not None:
+        return with_quantiles(Predictor(posterior, days, _DRAWS, {}).of())
+    with contextlib.suppress(InputError), collected_warnings():
+        predictor = Predictor(posterior, posterior._last_day, _DRAWS, {"workers": 1})
+        if not predictor.futures.why_fresh and (predictor.model.data.error != EXACT).any():
+            return with_quantiles(predictor.of())
+    return None
 
 
 def estimates(posterior: Posterior) -> pd.DataFrame:
@@ -203,29 +215,3 @@ def _histogram(ax: Axes, posterior: Posterior, name: str) -> None:
     ax.locator_params(axis="x", nbins=4)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
-
-
-def _grid(
-    new: NewFigure, count: int, *, columns: int = _COLUMNS, size: tuple[float, float] = _PANEL
-) -> tuple[Figure, list[Axes]]:
-    columns = min(columns, count)
-    rows = math.ceil(count / columns)
-    inches = max(size[0] * columns, 4), size[1] * rows + 0.5
-    figure = new(figsize=inches, layout="constrained")
-    panels = [style.axes(figure.add_subplot(rows, columns, at + 1)) for at in range(count)]
-    for ax in panels:
-        ax.tick_params(labelsize="small")
-    return figure, panels
-
-
-def _name(ax: Axes, name: str) -> None:
-    ax.set_title(style.plain(name), loc="left", fontsize="medium")
-
-
-def _key(figure: Figure, ax: Axes) -> None:
-    entries, columns = ax.get_legend_handles_labels(), max(int(figure.get_figwidth() / 1.3), 2)
-    figure.legend(*entries, loc="outside upper left", ncols=columns, frameon=False)
-
-
-def _footnote(figure: Figure, text: str) -> None:
-    figure.supxlabel(text, color=style.MUTED, fontsize="small")

@@ -9,6 +9,8 @@ from typing import Any
 from _epifiles.accounts import Account
 from _epifiles.atomic import whole_file
 from netsim.errors import InputError
+from netsim.inference.forecasting.backtests import Backtest
+from netsim.inference.forecasting.outlook import Outlook
 from netsim.inference.posterior import Posterior
 from netsim.io.folders import check_free
 from netsim.networks.detect import as_network
@@ -17,7 +19,16 @@ from netsim.studies.comparison import Comparison
 from netsim.studies.scale_comparison import ScaleComparison
 from netsim.studies.sobol import Sensitivity
 from netsim.studies.sweeps import Sweep
-from netsim.viz.report import comparison, posterior, run, scales, sensitivity, sweep
+from netsim.viz.report import (
+    backtest,
+    comparison,
+    forecast,
+    posterior,
+    run,
+    scales,
+    sensitivity,
+    sweep,
+)
 from netsim.viz.report.render import render
 from netsim.viz.report.sections import Page
 
@@ -26,6 +37,8 @@ __all__ = ["write_report"]
 _PAGES: dict[type, Callable[..., Page]] = {
     Result: run.page,
     Posterior: posterior.page,
+    Outlook: forecast.page,
+    Backtest: backtest.page,
     Comparison: comparison.page,
     Sweep: sweep.page,
     Sensitivity: sensitivity.page,

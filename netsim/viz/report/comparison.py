@@ -35,8 +35,8 @@ def page(comparison: Comparison, network: Network | None, boundaries: Any) -> Pa
         [
             _headlines(comparison),
             _curves(results, nodes.node_labels if alike else None),
-            _differences(comparison),
-            _outcomes(comparison),
+            differences(comparison),
+            outcomes(comparison),
             nodes.places(by, results) if by and alike and quantities(first) else None,
         ],
     )
@@ -60,6 +60,7 @@ def _headlines(comparison: Comparison) -> Cards:
     runs = comparison.outcomes.loc[comparison.outcomes["scenario"] == baseline, outcome].to_numpy()
     cards = [Card.of(f"{baseline}: {outcome}", runs)]
     changes = comparison.differences()
+    changes[["ci_low", "ci_high"]] = changes[_interval(comparison)]
     for row in changes[changes["outcome"] == outcome].head(MAX_CARDS - 1).itertuples():
         share = f"{row.mean / runs.mean():+.0%}. " if runs.mean() > 0 else ""
         interval = f"95% interval: {_signed(row.ci_low)} to {_signed(row.ci_high)}"
@@ -69,6 +70,11 @@ def _headlines(comparison: Comparison) -> Cards:
     if len(others) >= MAX_CARDS:
         note += " The other scenarios are below."
     return Cards(cards, note)
+
+
+def _interval(comparison: Comparison) -> list[str]:
+    """After a fit, what is uncertain is the difference itself, and not just its mean over runs."""
+    return ["low", "high"] if comparison._is_from_fit else ["ci_low", "ci_high"]
 
 
 def _signed(value: float) -> str:
@@ -98,23 +104,26 @@ def _curves(results: Mapping[str, Result], node_labels: list[str] | None) -> Cha
     return Chart("Epidemic curves", views, ["Show", "Node", "Group"], note)
 
 
-def _differences(comparison: Comparison) -> Chart:
+def differences(comparison: Comparison) -> Chart:
     baseline = next(iter(comparison.results))
+    low, high = _interval(comparison)
     views = {
         outcome: Intervals(
             list(rows["scenario"]),
-            [Series(outcome, style.BLUE, rows["mean"], [(rows["ci_low"], rows["ci_high"])])],
+            [Series(outcome, style.BLUE, rows["mean"], [(rows[low], rows[high])])],
             f"Change in {outcome}",
         )
         for outcome, rows in comparison.differences().groupby("outcome", sort=False)
     }
     note = f"Each scenario's mean less that of {baseline}, with a 95% interval where runs differ."
+    if comparison._is_from_fit:
+        note = f"Each scenario less {baseline}, draw by draw: the mean, and 95% of the draws."
     if comparison.paired:
         note += " Runs are paired, so a difference can be clear even where the bands overlap."
     return Chart("Differences", views, ["Outcome"], note)
 
 
-def _outcomes(comparison: Comparison) -> Table:
+def outcomes(comparison: Comparison) -> Table:
     table = pd.DataFrame(index=pd.Index([*comparison.results], name="Scenario"))
     for outcome, rows in comparison.summary().groupby("outcome", sort=False):
         table[outcome] = style.with_ranges(rows, "mean", "low", "high")
