@@ -131,7 +131,7 @@ def _print_summary(outlook: "Outlook", title: str, end: int) -> None:
         changes = changes[changes["outcome"] == outcome]
         shown = with_ranges(changes, "mean", "low", "high", form=IN_BRACKETS)
         print()
-        print_table({"variant": changes["scenario"], f"{outcome}, less {baseline}": shown})
+        print_table({"variant": changes["scenario"], f"{outcome}, less {baseline!r}": shown})
         print("  The mean, and in brackets 95% of the draws.")
     for concern in outlook.settings["concerns"]:
         print(f"\n{concern}")

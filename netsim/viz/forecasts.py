@@ -46,7 +46,7 @@ def each_series(
 def report_curves(rows: pd.DataFrame, end: int, start: Any) -> Curves:
     """One series' data, in the bands of what would be reported before and after they end."""
     series = [*_fit_and_forecast(rows, end, start, "q50", _BANDS), *_data(rows, start)]
-    return Curves(times(rows["time"], start), series, rows["quantity"].iloc[0])
+    return Curves(times(rows["time"], start), series, rows["column"].iloc[0])
 
 
 def variant_curves(rows: pd.DataFrame, variants: pd.DataFrame, start: Any) -> Curves:
@@ -56,7 +56,7 @@ def variant_curves(rows: pd.DataFrame, variants: pd.DataFrame, start: Any) -> Cu
         _band(name, style.colour(at), later, start, "q50", _BANDS[:1])
         for at, (name, later) in enumerate(own.groupby("scenario", sort=False))
     ]
-    return Curves(times(rows["time"], start), series + _data(rows, start), rows["quantity"].iloc[0])
+    return Curves(times(rows["time"], start), series + _data(rows, start), rows["column"].iloc[0])
 
 
 def mean_curves(rows: pd.DataFrame, end: int, start: Any, title: str) -> Curves:

@@ -221,11 +221,17 @@ def _baseline(known: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
     found = np.full((len(rows), len(scores.LEVELS)), np.nan)
     pasts = dict(list(known.groupby(KEYS)))
     for key, positions in rows.groupby(KEYS).indices.items():
-        if key in pasts:
-            values = dict(zip(pasts[key]["time"], pasts[key]["observed"], strict=True))
-            later = rows.iloc[positions]
-            is_total = "->" in later["quantity"].iloc[0] and not later["begin"].any()
-            found[positions] = [
-                scores.same_as_last_week(values, time, is_total=is_total) for time in later["time"]
-            ]
+        if key not in pasts:
+            continue
+        past, later = pasts[key], rows.iloc[positions]
+        is_flow = "->" in later["quantity"].iloc[0]
+        is_total = is_flow and not later["begin"].any()
+        # By the day, since months differ in length, and a correction may have merged some rows.
+        before, after = (
+            np.where(is_flow and not is_total, one["time"] - one["begin"], 1)
+            for one in (past, later)
+        )
+        values = dict(zip(past["time"], past["observed"] / before, strict=True))
+        daily = [scores.same_as_last_week(values, at, is_total=is_total) for at in later["time"]]
+        found[positions] = daily * after[:, None]
     return found

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -123,6 +123,8 @@ def look_ahead(posterior: Posterior, days: int, runs: int, options: Mapping[str,
         each = {name: with_quantiles(predicted(one)) for name, one in comparison.results.items()}
         joined = pd.concat(each, names=["scenario"]).reset_index(level=0)
         tables["variant_reports"] = joined[joined["time"] > end].reset_index(drop=True)
+        totals = {name: _summed(one) for name, one in comparison.results.items()}
+        comparison = replace(comparison, results=totals)
     cells = np.size(getattr(inputs["network"], "sizes", 1))
     try:
         few = min(runs, int(np.clip(_RT_CELLS // cells, _RT_RUNS // 4, _RT_RUNS)))
@@ -141,6 +143,13 @@ def with_quantiles(predictions: Predictions) -> pd.DataFrame:
     table = labels[["time", *KEYS, "quantity", "observed"]].astype({"time": int})
     table = table.reset_index(drop=True).assign(mean=means.mean(axis=0))
     return table.join(pd.DataFrame(scores.quantiles(reports), columns=scores.NAMES))
+
+
+def _summed(result: Result) -> Result:
+    """Over nodes and groups, whose every run would make the folder large."""
+    counts, flows = (result.array(of)[:, :, 0] for of in ("compartments", "transitions"))
+    batch, whole = replace(result._batch, counts=counts, flows=flows), pd.Index(["all"])
+    return replace(result, nodes=whole, groups=whole, _batch=batch)
 
 
 def _transitions(result: Result) -> Predictions:

@@ -117,7 +117,7 @@ def differences(comparison: Comparison) -> Chart:
     }
     note = f"Each scenario's mean less that of {baseline}, with a 95% interval where runs differ."
     if comparison._is_from_fit:
-        note = f"Each scenario less {baseline}, draw by draw: the mean, and 95% of the draws."
+        note = f"Each scenario less {baseline!r}, draw by draw: the mean, and 95% of the draws."
     if comparison.paired:
         note += " Runs are paired, so a difference can be clear even where the bands overlap."
     return Chart("Differences", views, ["Outcome"], note)

@@ -12,7 +12,7 @@ from netsim.viz.report import comparison
 from netsim.viz.report.posterior import HIDDEN, MAX_SERIES
 from netsim.viz.report.sections import Card, Cards, Chart, Page, Section, Settings, Table
 
-_MAX_CARDS = 3
+_MAX_CARDS, _RECENT_DAYS = 3, 28
 _RT_NOTE = (
     "How many people a case would infect, if that day's conditions held. The line is the mean, and "
     "the band holds 95% of the draws."
@@ -24,7 +24,16 @@ def page(outlook: Outlook, *_map_inputs: object) -> Page:
     settings, tables = outlook.settings, outlook.tables
     end, days, start = settings[FITTED_UNTIL], settings["days"], settings["start"]
     named, left_out = forecasts.each_series(tables["reports"], MAX_SERIES)
-    reports = {name: forecasts.report_curves(rows, end, start) for name, rows in named.items()}
+    # An earlier peak can dwarf the forecast.
+    since = end - max(days - end, _RECENT_DAYS)
+    recent = {name: rows[rows["time"] >= since] for name, rows in named.items()}
+    recent = {name: rows if len(rows) else named[name] for name, rows in recent.items()}
+    periods = {"Whole fit": named, "Last weeks": recent} if since > 0 else {"Whole fit": named}
+    reports = {
+        (name, period): forecasts.report_curves(rows, end, start)
+        for period, series in periods.items()
+        for name, rows in series.items()
+    }
     epidemic = {
         heading(name): forecasts.mean_curves(rows, end, start, heading(name))
         for name, rows in tables["epidemic"].groupby("quantity", sort=False)
@@ -32,7 +41,7 @@ def page(outlook: Outlook, *_map_inputs: object) -> Page:
     totals = ahead(outlook)
     body: list[Section | None] = [
         _headlines(outlook, totals),
-        Chart("Reports", reports, ["Series"], f"{forecasts.BANDS} {left_out}".strip()),
+        Chart("Reports", reports, ["Series", "Period"], f"{forecasts.BANDS} {left_out}".strip()),
         Table("The days ahead", totals) if len(totals) > _MAX_CARDS else None,
     ]
     if "rt" in tables:
@@ -40,7 +49,7 @@ def page(outlook: Outlook, *_map_inputs: object) -> Page:
     if outlook.comparison is not None:
         variants = {
             name: forecasts.variant_curves(rows, tables["variant_reports"], start)
-            for name, rows in named.items()
+            for name, rows in recent.items()
         }
         note = "The median and 95% of what would be reported. All go on from the same fitted past."
         body += [
