@@ -1,7 +1,6 @@
 """Scores against their definitions, and backtests that must not see the future."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from forecast_cases import SIR, TOWN
 from scipy import stats
