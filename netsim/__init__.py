@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from netsim.networks.partnerships import Partnerships as Partnerships
     from netsim.networks.populations import Populations as Populations
     from netsim.reproduction.basic import r0 as r0
+    from netsim.reproduction.solving import rate_for_r0 as rate_for_r0
     from netsim.results.record import Record as Record
     from netsim.results.result import Result as Result
     from netsim.scenario.reader import read_scenario as read_scenario

@@ -67,6 +67,15 @@ class Binding:
         }
         return known
 
+    def among(self, units: Any) -> "Binding":
+        """As if these were all the units."""
+        fewer = copy.copy(self)
+        fewer._pieces = {
+            name: (times, [one if isinstance(one, int) else one[units] for one in pieces])
+            for name, (times, pieces) in self._pieces.items()
+        }
+        return fewer
+
     def locate(self, name: str, time: float = 0.0) -> Position:
         times, pieces = self._pieces[name]
         return pieces[times.searchsorted(time, side="right") - 1 if len(pieces) > 1 else 0]

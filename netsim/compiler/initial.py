@@ -213,8 +213,8 @@ class Initial:
         return found
 
     def _unplaced(self, runs: int) -> tuple[np.ndarray, np.ndarray]:
-        assert isinstance(self._network, Populations)
-        sizes = self._network.sizes.ravel()
+        network = self._network
+        sizes = network.sizes.ravel() if isinstance(network, Populations) else np.ones(len(network))
         return np.zeros((runs, self._width, len(sizes))), np.tile(sizes, (runs, 1))
 
     def _read(self, compartment: int, seeds: Any, what: str) -> None:

@@ -50,11 +50,11 @@ class Calendar:
                 column &= (since if repeat is None else since % repeat) == 0
         return stamped
 
-    def shares_active(self) -> np.ndarray:
-        """By kind: the share of days on which it is active, in its cycle or in the recording."""
+    def shares_active(self, since: int = 0) -> np.ndarray:
+        """By kind: the share of days on which it is active, in the recording or its next cycle."""
         kinds, recording = self._network.kinds, self.recording()
         periods = [
-            recording if passes else range(math.lcm(7, self._repeat(kind) or 1))
+            recording if passes else range(since, since + math.lcm(7, self._repeat(kind) or 1))
             for kind, passes in zip(kinds, self.passing, strict=True)
         ]
         shares = {days: self.is_active(np.array(days)).mean(axis=0) for days in set(periods)}

@@ -1,1 +1,1 @@
-"""The basic reproduction number, from the next-generation matrix on populations."""
+"""Reproduction numbers, from the next generation of cases on either scale."""

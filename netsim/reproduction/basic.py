@@ -1,33 +1,33 @@
 """`netsim.r0`."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import scipy.sparse.linalg
 
 from netsim.checks import When, number, to_day
 from netsim.engines.populations.job import PopulationRun
 from netsim.engines.support import steps_per_day
-from netsim.errors import InputError, NetsimWarning
+from netsim.errors import InputError, collected_warnings
 from netsim.model.model import Model
 from netsim.model.parameters import Value
 from netsim.networks.detect import as_network
 from netsim.networks.populations import Populations
 from netsim.reproduction.course import Course
+from netsim.reproduction.generations import among_people
+from netsim.reproduction.people import HealthyPeople
 from netsim.reproduction.sources import find_sources
 from netsim.reproduction.state import DiseaseFree
 from netsim.results.record import Record
-from netsim.simulation.simulation import Simulation
+from netsim.simulation.simulation import AnyNetwork, Simulation
 
 _LARGEST_DENSE = 200
 
 
 def r0(
     model: Model,
-    populations: nx.Graph | Populations,
+    populations: AnyNetwork,
     *,
     parameters: Mapping[str, Value] | None = None,
     time: When = 0,
@@ -39,9 +39,10 @@ def r0(
     """The basic reproduction number: the largest eigenvalue of the next-generation matrix.
 
     A generation is one infection, so for a host and a vector this is the square root of the
-    host-to-host number.
+    host-to-host number. Among people, nobody infects their own infector, or anyone twice.
 
     Args:
+        populations: A network of populations or of people.
         time: The day or date whose parameter values, layers and flows are used. A date needs
             `start`.
         initial: Those who are neither infected nor in the first compartment, such as the immune
@@ -50,30 +51,28 @@ def r0(
             default rates act in continuous time, and daily probabilities once a day.
     """
     network = as_network(populations)
-    if not isinstance(network, Populations):
-        raise InputError(
-            "netsim.r0 needs populations. On individuals, simulate with "
-            "record=netsim.Record(history=True) and read reproduction_number()."
-        )
+    stepped = "deterministic" if isinstance(network, Populations) else "daily"
     if engine is None and dt is not None:
-        raise InputError(f"dt={dt} needs a stepped engine, such as engine='deterministic'.")
-    with warnings.catch_warnings():  # no step is taken here
-        warnings.simplefilter("ignore", NetsimWarning)
+        raise InputError(f"dt={dt} needs a stepped engine, such as engine={stepped!r}.")
+    with collected_warnings():  # no step is taken here
         simulation = Simulation(
             model,
             network,
             initial={} if initial is None else initial,
             days=0,
-            engine="deterministic" if engine is None else engine,
+            engine=stepped if engine is None else engine,
             parameters=parameters,
             dt=dt,
             start=start,
             record=Record(nodes=False, groups=False),
         )
     step = None if engine is None else 1 / (steps_per_day(engine, dt, 0) or np.inf)
+    day = number("`time`", to_day("`time`", time, simulation.compiled.start), low=0)
+    if not isinstance(network, Populations):
+        return among_people(HealthyPeople(simulation.compiled, day), step)
     run = simulation.job.start(0, simulation.compiled.binding.values)
     assert isinstance(run, PopulationRun)
-    state = DiseaseFree(run, number("`time`", to_day("`time`", time, run.compiled.start), low=0))
+    state = DiseaseFree(run, day)
     sources, infected = find_sources(state)
     if not sources:
         return 0.0

@@ -13,11 +13,11 @@ from netsim.compiler.phases import outlasting
 from netsim.compiler.stages import Arrivals, Stage, Stages
 from netsim.compiler.statuses import UNVACCINATED
 from netsim.compiler.transitions import Hazard
-from netsim.engines.registry import find_engine
+from netsim.engines.registry import ENGINES
 from netsim.errors import InputError
 from netsim.model.rules import OUTSIDE, Rule, Timed
 from netsim.reproduction.sources import Days
-from netsim.reproduction.state import DiseaseFree
+from netsim.reproduction.state import State
 from netsim.reproduction.transfers import with_transfers
 
 _NORMAL_SCORES = np.linspace(-9, 9, 721)
@@ -33,20 +33,32 @@ class Course:
 
     `dt` is 0 in continuous time. With None, rates act in continuous time and daily probabilities
     once a day. `severity` is that of the cases' vaccination status.
+
+    `discount` is a further hazard in each compartment, such as that of infecting one neighbour.
+    Only the days before it strikes are counted, and the whole of the step in which it does.
     """
 
     def __init__(
         self,
-        state: DiseaseFree,
+        state: State,
         infected: list[int],
         dt: float | None,
         severity: Mapping[int, float] = UNVACCINATED.severity,
+        *,
+        discount: Mapping[int, np.ndarray] | None = None,
+        has_no_memory: bool = False,
     ) -> None:
+        """With `has_no_memory`, every dwell time is cut into stages, as `later_days` needs."""
+        self._discount = discount or {}
         self._state, self._dt, self._stages, self._severity = state, dt, None, severity
         places = [Stage(compartment, ()) for compartment in infected]
         entries: list[Arrivals] = [[(place, 1.0)] for place in places]
-        transfers = state.run.tables.transfers if state.network._moves_people else None
-        lasting = state.rules.timed if transfers else state.rules.outlasting(into=infected)
+        transfers = state.transfers
+        lasting = (
+            state.rules.timed
+            if transfers or has_no_memory
+            else state.rules.outlasting(into=infected)
+        )
         if any(rule.source in infected for rule in lasting):
             self._stages = stages = _whole_stages(state, dt)
             places = [stage for stage in stages.number if stage.compartment in infected]
@@ -54,17 +66,18 @@ class Course:
         self._row = {place: row for row, place in enumerate(places)}
         means, exits = zip(*map(self._stay, places), strict=True)
         stays, onward, entering = np.array(means), self._matrix(exits), self._matrix(entries)
-        is_empty = state.network.sizes.ravel() == 0
+        is_empty = state.sizes == 0
         if transfers:
             is_empty[transfers.target] = False
             living = state.rules.living
-            steps = [None if p.to_tick or p[0] not in living else self._step(p) for p in places]
+            steps = [None if p.to_tick or p[0] not in living else self.step(p[0]) for p in places]
             stays, onward, entering = with_transfers(transfers, steps, stays, onward, entering)
         ends = np.tile(is_empty, (len(places), 1))
         for row, ways in enumerate(exits):
             for target, chance in ways:
                 ends[row] |= (chance > 0) & (target not in self._row)
-        self._refuse_endless(onward, ends.ravel(), places)
+        if not discount:
+            self._refuse_endless(onward, ends.ravel(), places)
         onward = onward.multiply(np.tile(~is_empty, len(places)))
         self._visits = scipy.sparse.linalg.splu(
             (scipy.sparse.eye_array(ends.size) - onward).tocsc()
@@ -74,9 +87,27 @@ class Course:
 
     def days(self, entering: np.ndarray) -> Days:
         """The person-days that follow from these new cases, as [infected compartment, cell]."""
-        visits = self._visits.solve(self._entering @ entering.ravel()).reshape(self._stays.shape)
+        return self._by_compartment(self._by_place(self._entering @ entering.ravel()))
+
+    def later_days(self, whole: "Course", entering: np.ndarray, rate: np.ndarray) -> Days:
+        """As `days`, summed over fresh starts that come at this rate during the `whole` course."""
+        spent = whole._by_place(whole._entering @ entering.ravel())
+        starts = [
+            days * self.chance_a_day(one, rate)
+            for one, days in zip(self._owner, spent, strict=True)
+        ]
+        return self._by_compartment(self._by_place(np.ravel(starts)))
+
+    def chance_a_day(self, compartment: int, hazard: np.ndarray) -> np.ndarray:
+        """That a hazard strikes, for each of the `days` in a compartment."""
+        return _per_day(hazard, self.step(compartment))
+
+    def _by_place(self, arriving: np.ndarray) -> np.ndarray:
+        return np.asarray(self._visits.solve(arriving).reshape(self._stays.shape) * self._stays)
+
+    def _by_compartment(self, by_place: np.ndarray) -> Days:
         days: Days = {}
-        for compartment, spent in zip(self._owner, visits * self._stays, strict=True):
+        for compartment, spent in zip(self._owner, by_place, strict=True):
             days[compartment] = days.get(compartment, 0) + spent
         return days
 
@@ -92,16 +123,16 @@ class Course:
         shape = len(cells) * len(self._row), len(cells) * len(columns)
         return scipy.sparse.csc_array((chances, np.array(where, int)), shape)
 
-    def _step(self, place: Stage) -> float:
-        """The `dt` in a place."""
+    def step(self, compartment: int) -> float:
+        """The `dt` in a compartment."""
         if self._dt is not None:
             return self._dt
-        is_timed = any(one.source == place.compartment for one in self._state.transitions.timed)
-        return float(not is_timed and _moves_daily(self._state, place.compartment))
+        is_timed = any(one.source == compartment for one in self._state.transitions.timed)
+        return float(not is_timed and _moves_daily(self._state, compartment))
 
     def _stay(self, place: Stage) -> tuple[np.ndarray, Exits]:
         """The mean stay in a place, and the chance of each exit."""
-        state, stages, dt = self._state, self._stages, self._step(place)
+        state, stages, dt = self._state, self._stages, self.step(place.compartment)
         rules = [one for one in state.transitions.hazards if one.source == place.compartment]
         branches = [one for one in state.transitions.timed if one.source == place.compartment]
         rates = [state.value(one.rate, one) for one in rules]
@@ -124,9 +155,11 @@ class Course:
             ]
             if not dt:
                 hazards += [(target, rate * np.ones(state.cells)) for target, rate in ticks]
-        total = sum((hazard for _, hazard in hazards), np.zeros(state.cells))
+        own = sum((hazard for _, hazard in hazards), np.zeros(state.cells))
+        discount = 0.0 if place.to_tick else self._discount.get(place.compartment, 0.0)
+        total = own + discount
         with np.errstate(all="ignore"):
-            leaving = -np.expm1(-total * dt) / dt if dt else total  # per day spent there
+            leaving = _per_day(total, dt)
             stay, exits = 1 / leaving, []
             if ticks and dt:
                 stay = np.full(state.cells, 0.0 if place.to_tick else dt)
@@ -139,13 +172,14 @@ class Course:
                     stay += share * np.where(total > 0, cut_short / leaving, mean)
                     for target, part in self._leads(branch):
                         exits.append((target, part * share * (1 - cut_short)))
+            moving = _per_day(own, dt) * np.exp(-discount * dt) * stay
             for target, hazard in hazards:
-                exits.append((target, np.where(total > 0, hazard / total * leaving * stay, 0)))
+                exits.append((target, np.where(own > 0, hazard / own * moving, 0)))
         return stay, exits
 
     def _leads(self, rule: Rule) -> Iterator[tuple[Stage, float]]:
         """Where a rule leads, with the share who go there. A vaccine may spare some."""
-        for target, is_spared in self._state.run.stages.outcomes(rule):
+        for target, is_spared in self._state.outcomes(rule):
             yield Stage(target, ()), self._share(rule, is_spared)
 
     def _share(self, rule: Rule | None, is_spared: bool) -> float:
@@ -181,7 +215,12 @@ class Course:
             )
 
 
-def _moves_daily(state: DiseaseFree, compartment: int) -> bool:
+def _per_day(hazard: np.ndarray, dt: float) -> np.ndarray:
+    """The chance that a hazard strikes, for each day at risk."""
+    return -np.expm1(-hazard * dt) / dt if dt else hazard
+
+
+def _moves_daily(state: State, compartment: int) -> bool:
     """Whether the disease leaves a compartment by daily probabilities alone."""
     rules = state.rules
     exits = (one for one in rules.spontaneous if one.source == compartment)
@@ -200,10 +239,10 @@ def _after_yielding(rules: list[Hazard], rates: list[np.ndarray], dt: float) -> 
     return list(table * scale / average(-first - later))
 
 
-def _whole_stages(state: DiseaseFree, dt: float | None) -> Stages:
+def _whole_stages(state: State, dt: float | None) -> Stages:
     """The stages of a run that never ends."""
     per_day = round(1 / dt) if dt else None
-    engine = find_engine("deterministic" if dt else "ode", state.network)
+    engine = next(one for one in ENGINES if one.name == ("deterministic" if dt else "ode"))
     days = _MOST_STEPS // (per_day or 1)
     endless = replace(state.compiled, engine=engine, days=days, steps_per_day=per_day)
     return Stages(endless, state.values)

@@ -1,10 +1,13 @@
 """The disease-free state or a later one, and the value and slope of any expression there."""
 
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from netsim.compiler.compiled import CompiledModel
+from netsim.compiler.contacts import Transfers
 from netsim.compiler.program import NEVER, WITH_COUNTS
 from netsim.compiler.transitions import Hazard, lower
 from netsim.engines.populations.job import PopulationRun
@@ -33,52 +36,52 @@ _COMPLEX: dict[str, Callable[..., Any]] = OPERATIONS | {
 }
 
 
-class DiseaseFree:
-    """A run's initial state, with the parameter values of one time.
+class State(ABC):
+    """Who is where at the start, with the parameter values of one time.
+
+    A *cell* is a group of a population, or a person. A *node* is where a count is taken.
 
     Attributes:
         people: [compartment, cell]
         occupied: The compartments that hold anyone.
-        run: An engine in this state, whose kernels say who meets whom.
     """
 
-    def __init__(self, run: PopulationRun, time: float) -> None:
-        self.compiled = compiled = run.compiled
-        self.run, self.network, self.values = run, run.network, run.values[0]
-        run.take_regime(time)
-        self.rules, self.transitions = compiled.rules, lower(compiled)
-        self.time, self.cells = time, run.network.sizes.size
-        seeds = compiled.seed_counts(run.values[:1])
-        self.people = compiled.initial.mean_counts(seeds)[0]
+    def __init__(
+        self, compiled: CompiledModel, values: np.ndarray, time: float, locale: np.ndarray
+    ) -> None:
+        self.compiled, self.values, self.time, self._locale = compiled, values, time, locale
+        self.rules, self.transitions, self.cells = compiled.rules, lower(compiled), len(locale)
+        self.people = compiled.initial.mean_counts(compiled.seed_counts(values[None]))[0]
+        self.sizes = self.people.sum(axis=0)
         self.occupied = set(np.flatnonzero(self.people.any(axis=1)).tolist())
-        epoch = int(compiled.binding.epochs.searchsorted(time, side="right")) - 1
-        self._now = Moment(epoch, time, NEVER)
-        self.pressure({})
-        self._now = Moment(epoch, time, WITH_COUNTS + 1)  # no term need be evaluated again
 
+    @abstractmethod
     def pressure(self, infected: Mapping[int, np.ndarray]) -> np.ndarray:
         """[force, cell]: the infectious contacts a day from these people, on one person."""
-        run = self.run
-        people = np.zeros_like(run.people[0])
-        for compartment, count in infected.items():
-            people[run.stages.compartment.index(compartment)] = count
-        update_all(run.tables, run.rates, run.arrays_of(0), self._now, people)
-        return run.rates.within
+
+    @property
+    def transfers(self) -> Transfers | None:
+        """The rates at which people go from cell to cell, if any do."""
+        return None
+
+    def outcomes(self, rule: Rule) -> Iterable[tuple[int, bool]]:
+        """Where a rule may lead, and whether a vaccine has spared those who go there."""
+        return [(rule.target, False)]
 
     def at_risk(self, rule: Rule) -> np.ndarray:
         return np.ones(self.cells) if rule.source == OUTSIDE else self.people[rule.source]
 
     def by_node(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(self.network.sizes.shape).sum(axis=1)
+        return np.bincount(self._locale, values)
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
-        return np.repeat(values, len(self.network.groups))
+        return values[self._locale]
 
     def value(self, expression: Expression, rule: Rule | None = None) -> np.ndarray:
         """By cell. As in a run, it may be undefined where nobody lives."""
         values = np.broadcast_to(self._evaluate(expression, None), self.cells)
         bad = ~((values >= 0) & (values < np.inf))
-        felt = bad & (self.network.sizes.ravel() > 0)
+        felt = bad & (self.sizes > 0)
         if rule is not None and felt.any():
             raise InputError(
                 f"A rate of {self.rules.name(rule.source, rule.target)} is {values[felt][0]:g} "
@@ -118,6 +121,35 @@ class DiseaseFree:
         operations = _COMPLEX if any(map(np.iscomplexobj, operands)) else OPERATIONS
         with np.errstate(all="ignore"):
             return operations[kind](*operands)
+
+
+class DiseaseFree(State):
+    """The state of populations. `run` is an engine in it, whose kernels say who meets whom."""
+
+    def __init__(self, run: PopulationRun, time: float) -> None:
+        self.run, self.network = run, run.network
+        run.take_regime(time)
+        nodes = np.arange(len(run.network)).repeat(len(run.network.groups))
+        super().__init__(run.compiled, run.values[0], time, nodes)
+        epoch = int(run.compiled.binding.epochs.searchsorted(time, side="right")) - 1
+        self._now = Moment(epoch, time, NEVER)
+        self.pressure({})
+        self._now = Moment(epoch, time, WITH_COUNTS + 1)  # no term need be evaluated again
+
+    @property
+    def transfers(self) -> Transfers | None:
+        return self.run.tables.transfers if self.network._moves_people else None
+
+    def outcomes(self, rule: Rule) -> Iterable[tuple[int, bool]]:
+        return self.run.stages.outcomes(rule)
+
+    def pressure(self, infected: Mapping[int, np.ndarray]) -> np.ndarray:
+        run = self.run
+        people = np.zeros_like(run.people[0])
+        for compartment, count in infected.items():
+            people[run.stages.compartment.index(compartment)] = count
+        update_all(run.tables, run.rates, run.arrays_of(0), self._now, people)
+        return run.rates.within
 
 
 class Present(DiseaseFree):

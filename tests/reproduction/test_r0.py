@@ -194,7 +194,6 @@ def by_counts(rate):
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (SIR, {"populations": nx.path_graph(3)}, "needs populations"),
         (SIR, {"initial": {"I": 1}}, "start in 'I'"),
         (by_counts("{I} / {N}"), {"initial": {"I": 1}}, "start in 'I'"),
         (SIR, {"parameters": {"gamma": 0}}, "'I' never ends"),
