@@ -58,7 +58,7 @@ def scores(
 
 def variances(errors: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):  # of the errors that a row does not have
-        by_error = 0.0, means, means + means**2 / spreads, spreads**2, means * (1 - spreads)
+        by_error = 0 * means, means, means + means**2 / spreads, spreads**2, means * (1 - spreads)
     return np.asarray(np.choose(errors, by_error))
 
 

@@ -170,7 +170,7 @@ def resolve(
     )
     if is_bounded.any():
         labels = labels.assign(at_least=arrays["value"], at_most=arrays["upper"])
-    members = (
+    names = (
         (*compress(rules.names, people), *compress(rules.flow_names, moves))
         for people, moves in zip(compartments, flows, strict=True)
     )
@@ -182,7 +182,7 @@ def resolve(
         sources=(*flat["source"],),
         columns=(*flat["column"],),
         processes=tuple(processes),
-        members=tuple(members),
+        members=tuple(names),
         places=(len(axes["node"]), len(axes["group"])),
         unknowns=priors.names,
         fixed=dict(priors.fixed),

@@ -35,12 +35,14 @@ def run_populations(
     if past:
         restrictions = [one for one in others if one.phase == Phase.RESTRICT]
         _take_up(today, past, partial(_act, today, restrictions))
+    moves_people = any(one.phase != Phase.RESTRICT for one in measures)
     for today.day in _stops(measures, days):
         today._run.advance_to(today.day)
         _act(today, imports)
         today._begin_day()
         _act(today, others)
-        today._run.record(today.day)
+        if moves_people:
+            today._run.record(today.day)
 
 
 def _stops(measures: Sequence[Prepared], days: range) -> Sequence[int]:

@@ -89,25 +89,28 @@ class Imports(Measure):
             )
             today._add(_expose(exposures, then=lambda count: _infect(today, caught[:count], flows)))
 
+        def at_risk_by_flow(today: PopulationsToday) -> list[tuple[int, np.ndarray, np.ndarray]]:
+            """Its stages, and the susceptibility of each in each cell."""
+            by_status = np.array([one.susceptibility for one in compiled.statuses])
+            stages = [np.flatnonzero(today._compartment == source) for source in flows]
+            return [
+                (flow, own, np.outer(by_status[today._status[own]], exposed))
+                for flow, own in zip(flows.values(), stages, strict=True)
+            ]
+
         def act_on_populations(today: PopulationsToday, is_on: bool) -> None:
-            today._tally("imported")
+            tally = today._tally("imported")
             if not (is_on and rate[today.day]):
                 return
             rng, size = today._generator(context.label), today._people[:, exposed].sum()
-            hazard = rate[today.day] * exposed / (size or 1)
-            arrivals = []
-            for source, flow in flows.items():
-                stages = np.flatnonzero(today._compartment == source)
-                susceptibility = [
-                    compiled.statuses[one].susceptibility for one in today._status[stages]
-                ]
-                chance = -np.expm1(-np.outer(susceptibility, hazard))
-                infected = share_of(today._people[stages], chance, rng)
+            hazard, arrivals = rate[today.day] / (size or 1), []
+            for flow, stages, risk in today._cached(context.label, lambda: at_risk_by_flow(today)):
+                infected = share_of(today._people[stages], -np.expm1(-hazard * risk), rng)
                 today._people[stages] -= infected
                 arrivals.append((flow, stages, infected))
             for flow, stages, infected in arrivals:
                 today._send(flow, stages, infected, rng)
-                today.tally("imported", float(infected.sum()))
+                tally[today.day] += infected.sum()
 
         return InKernels(bind) if context.on_individuals else act_on_populations
 

@@ -90,11 +90,13 @@ def scaling(context: InterventionContext, **by_modifier: tuple[Any, Any]) -> Act
         return InKernels(bind)
     strength = context.strength(context.lead)
     factors = np.array([factor + (1 - strength) * (1 - factor) for *_, factor in scalings])
-    context.stops.append(np.append(True, np.diff([*factors, strength]).any(axis=0)))
+    context.stops.append(np.append(True, (factors[:, 1:] != factors[:, :-1]).any(axis=0)))
+    daily = [(*one[:2], levels) for one, levels in zip(scalings, factors.tolist(), strict=True)]
 
     def act(today: Any, is_on: bool) -> None:
-        for at, (modifier, entries, _) in enumerate(scalings if is_on else ()):
-            today._scale(modifier, _of(today, entries), factors.item(at, today.day))
+        for modifier, entries, levels in daily if is_on else ():
+            if levels[today.day] != 1:
+                today._scale(modifier, _of(today, entries), levels[today.day])
 
     return act
 

@@ -146,13 +146,14 @@ class Multiplier(Measure):
             return self._on_people(context, contact, movement)
         reason = "edges have no group, so `movement` applies to whole nodes"
         nodes = context.whole_nodes(self.who, reason) if _scales(movement) else None
-        cells, network = context.people(self.who), context.populations("")
+        chosen, network = context.people(self.who), context.populations("")
         moving, is_listed = network.edge_weight * network.edge_delta, Phase.MOVE in context.phases
         is_felt = is_listed or nodes is None or moving[nodes[network.edge_target]].any()
-        if cells.any() and not is_felt:
+        if chosen.any() and not is_felt:
             context.idle(
                 "there is no travel for `movement` to scale", is_whole=not _scales(contact)
             )
+        cells = None if self.who is None else chosen
         return scaling(context, contact=(cells, contact), movement=(nodes, movement))
 
     def _both_ways(self, context: InterventionContext, contact: Any, movement: Any) -> Action:
@@ -193,4 +194,4 @@ class Multiplier(Measure):
 
 
 def _scales(factor: Any) -> bool:
-    return bool(np.any(factor != 1))
+    return bool((factor != 1).any() if isinstance(factor, np.ndarray) else factor != 1)

@@ -36,7 +36,7 @@ class Settled(NamedTuple):
 
 
 @functools.cache
-def _numeric_settings(kind: type[Measure]) -> dict[str, set[str]]:
+def _numeric_settings(kind: Any) -> dict[str, set[str]]:
     """The words in the annotation of each."""
     words = {one.name: {*re.findall(r"\w+", str(one.type))} for one in fields(kind)}
     return {name: own for name, own in words.items() if own & {"int", "float"} or name in _DAYS}
@@ -62,6 +62,11 @@ def _formula(text: str, setting: str) -> Expression | None:
         )
     timed = expression.with_leaves(lambda one: parameter("t") if one.kind == "time" else one)
     return timed if timed.parameters else None
+
+
+def is_formula(day: Any) -> bool:
+    """Whether a `start` or an `end` depends on parameters."""
+    return isinstance(day, str) and _formula(day, "start") is not None
 
 
 def _replaced(value: Any, by: Callable[[str], Any]) -> Any:

@@ -76,7 +76,7 @@ class Vaccination(Measure):
 
     def __post_init__(self) -> None:
         if isinstance(self.daily_doses, pd.DataFrame) or is_file_of_doses(self.daily_doses):
-            object.__setattr__(self, "daily_doses", read_doses(self.daily_doses))  # type: ignore[arg-type]
+            object.__setattr__(self, "daily_doses", read_doses(self.daily_doses))
 
     @property
     def gives_nothing(self) -> bool:

@@ -99,7 +99,7 @@ class Tabulated(Duration):
         if not isinstance(self.probabilities, Mapping):
             raise InputError(f"Tabulated takes {{days: probability}}, not {self.probabilities!r}.")
         table = {
-            number("A tabulated dwell time", days, low=1e-9): number(
+            number("A tabulated dwell time", days, low=0): number(
                 f"The probability of a dwell time of {days}", chance, low=0, high=1
             )
             for days, chance in self.probabilities.items()

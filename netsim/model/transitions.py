@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from netsim.errors import InputError
-from netsim.model.durations import Duration
+from netsim.model.durations import Duration, Tabulated
 from netsim.model.expressions import Formula
 
 
@@ -48,6 +48,8 @@ class Transition:
                 f"{name}: the duration {self.duration!r} is not a distribution. Use one such as "
                 "netsim.Fixed(4) or netsim.Gamma(mean=4, shape=3)."
             )
+        if isinstance(self.duration, Tabulated) and min(self.duration.probabilities) < 1e-9:
+            raise InputError(f"{name}: a tabulated dwell time must be more than 0 days.")
 
 
 @dataclass(frozen=True)

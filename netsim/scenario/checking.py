@@ -69,7 +69,8 @@ def rehearse(scenario: Scenario) -> Rehearsal:
     if "fit" in scenario._sections:
         from netsim.scenario.fit import typical_values
 
-        values = typical_values(scenario._sections["fit"], scenario.model) | settings["parameters"]
+        own, measures = scenario._sections["fit"], settings.get("interventions")
+        values = typical_values(own, scenario.model, measures) | settings["parameters"]
         settings = {"initial": {}, **settings, "parameters": values}
     try:
         rehearsal = Rehearsal(scenario.model, scenario.network, **settings)

@@ -173,11 +173,11 @@ def fit_arguments(
     return arguments
 
 
-def typical_values(own: Mapping[str, Any], model: Model) -> dict[str, Any]:
+def typical_values(own: Mapping[str, Any], model: Model, interventions: Any = ()) -> dict[str, Any]:
     """The prior's median of each unknown that the model gives no value, so that it can run."""
     priors, declared = Priors(own["priors"]), model.parameters
     medians = dict(zip(priors.names, (p.median() for p in priors.distributions), strict=True))
-    unused = not_simulated(priors, own["data"], model, {})
+    unused = not_simulated(priors, own["data"], model, {}, interventions)
     for entry, pieces in priors.pieces.items():
         medians[entry] = medians.get(str(first := pieces.names[0][0]), first)
         unused |= {*priors.unknowns_of(entry)} - own["priors"].keys()

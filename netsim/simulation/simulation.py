@@ -1,7 +1,7 @@
 """A simulation's inputs, checked at the door and compiled once, ready for any number of runs."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,7 +64,9 @@ class Simulation:
         start: When | None = None,
         seed: int | None = None,
         record: Record | None = None,
+        spare: Collection[str] = (),
     ) -> None:
+        """`spare` parameters may go unused, as those of a fit's measures do once lifted."""
         if not isinstance(model, Model):
             raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
         network, rules = as_network(network), model._rules
@@ -75,7 +77,7 @@ class Simulation:
         self.model = model
         self._plan = plan = InterventionPlan(interventions, *self._earlier)
         given = parameter_values(parameters)
-        self.parameters = _all_parameters(model, network, seeds, plan.parameters, given)
+        self.parameters = _all_parameters(model, network, seeds, plan.parameters, given, spare)
         self._declared = network
         if isinstance(network, Individuals):
             network = network_for_runs(network, rules)
@@ -149,11 +151,6 @@ class Simulation:
             values = self.compiled.binding.values[None]
             if len(runs) != 1:
                 values = np.broadcast_to(values, (len(runs), values.size))
-        elif self.record.state:
-            raise InputError(
-                "The runs of a forecast each have their own parameters, so they cannot be resumed. "
-                "Leave `state` out of `record`, and forecast more `days`."
-            )
         if not (self._plan.measures or self.record.state or self._past):
             return self.job.run(runs, values)
         past = self._past
@@ -228,6 +225,7 @@ def _all_parameters(
     seeds: Initial,
     of_measures: Mapping[str, str],
     given: Mapping[str, Value],
+    spare: Collection[str],
 ) -> dict[str, Any]:
     """The model's parameters with those given for this simulation, all of them in use."""
     merged = {**model.parameters, **{name: checked(name, value) for name, value in given.items()}}
@@ -235,7 +233,7 @@ def _all_parameters(
         [*model.parameters, *mentioned(merged, network), *seeds.parameters, *of_measures]
     )
     for name in given:
-        if name not in used:
+        if name not in used and name not in spare:
             raise unknown("parameter", name, used, "`parameters`")
     if absent := [name for name in used if merged.get(name) is None and name not in MULTIPLIERS]:
         hint = " (A list of nodes needs brackets.)" if absent[0] in seeds.parameters else ""

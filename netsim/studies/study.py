@@ -19,7 +19,7 @@ from netsim.results.result import Result
 from netsim.simulation.resuming import ResumedSimulation
 from netsim.simulation.simulation import AnyNetwork, Simulation, choose_seed
 
-_ARGUMENTS = tuple(inspect.signature(Simulation).parameters)
+_ARGUMENTS = tuple(name for name in inspect.signature(Simulation).parameters if name != "spare")
 
 
 class Study:

@@ -47,3 +47,15 @@ def test_a_normal_report_is_rounded_into_its_range(low, high):
 def test_nobody_to_count_fits_only_a_range_with_zero():
     assert scored("poisson", 0, 4, 0, np.zeros(1)) == 0
     assert scored("poisson", 1, 4, 0, np.zeros(1)) == -np.inf
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 0), (3, 3), (5, 5), *RANGES])
+@pytest.mark.parametrize("chance", [0.02, 0.6, 1.0])
+def test_a_binomial_size_between_two_whole_ones_is_either_of_them(low, high, chance):
+    sizes = np.array([0, 0.4, 2.25, 4, 4.5, 17, 1500.75])
+    fewer, share = np.divmod(sizes, 1)
+    laws = stats.binom(fewer + np.array([[0], [1]]), chance)
+    wanted = ((laws.cdf(high) - laws.cdf(low - 1)) * [1 - share, share]).sum(axis=0)
+    found = scored("binomial", low, high, chance, sizes * chance)
+    np.testing.assert_allclose(np.exp(found), wanted, atol=1e-9)
+    assert np.isneginf(found[np.ceil(sizes) < low]).all()

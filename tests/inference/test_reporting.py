@@ -223,3 +223,65 @@ def test_a_table_as_it_stood_earlier_has_no_later_correction_in_it():
     counts = netsim.Counts(rows, "poisson", corrections="merge")
     assert reporting_model(counts).data.value.tolist() == [5, 6, 6, 3]
     assert reporting_model(counts.until("2020-03-08")).data.value.tolist() == [5, 6, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"error": "exact", "delay": 2}, "With `delay`, use error='poisson'"),
+        ({"error": "binomial"}, "needs `reporting`"),
+        ({"error": "binomial", "reporting": 1.2}, "`reporting` is 1.2"),
+        ({"error": "binomial", "reporting": "r"}, "'r' is a share"),
+        ({"delay": netsim.Gamma(-1, 2)}, "must be positive"),
+        ({"delay": netsim.Gamma("wiat", 2)}, "'wiat'"),
+        ({"delay": {0: 0.5}}, "sum to 0.5"),
+        ({"weekday": [1, 2]}, "seven numbers"),
+        ({"weekday": {"mon": 7}}, "must add up to 7"),
+        ({"weekday": {"sat": 0}}, "row 2.* is 1, but .* nothing is reported then"),
+        ({"weekday": True, "where": {"time": [7, 14]}}, "whole weeks"),
+        ({"weekday": True, "where": {"time": [1, 2, 5, 6, 7]}, "interval": 1}, "'sat', 'sun'"),
+        ({"completeness": [0.4, 0.9]}, "must fall"),
+        ({"completeness": [0.4], "as_of": 12}, "goes on for 2 more"),
+        ({"as_of": 14}, "Give both"),
+        ({"reporting": netsim.Schedule({3: 0.5})}, "before day 3"),
+        ({"reporting": netsim.ByNode({"x": 0.5, "y": 0.2})}, "must be by node"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(netsim.InputError, match=message):
+        reporting_model(
+            netsim.Counts(table(range(1, 15), value=1), **{"error": "poisson"} | options)
+        )
+
+
+def test_a_row_with_one_factor_is_open_to_da_mcmc_and_others_are_refused_by_name():
+    def counts(**options):
+        return netsim.Counts(table(range(1, 6), value=1), **{"error": "poisson"} | options)
+
+    shares = netsim.Schedule({0: "p", 3: 0.5})
+    data = reporting_model(counts(reporting=shares, completeness=[0.8, 0.2]), {"p": SHARE}).data
+    np.testing.assert_allclose(data.reporting, [np.nan, np.nan, 0.5, 0.4, 0.1])
+    assert data.reporting_unknown.tolist() == [1, 1, -1, -1, -1] and not data.beyond_one_factor()
+    for name, options in {
+        "`delay`": {"delay": 1},
+        "binomial": {"error": "binomial", "reporting": 0.5},
+        "`weekday`": {"weekday": {"mon": 1, "tue": 1, "wed": 1}},
+        "changes within its row": {"reporting": netsim.Schedule({0: 1, 3: 2}), "interval": 2},
+    }.items():
+        inputs = {"data": counts(**options), "priors": {"r": POSITIVE}, "initial": {}}
+        with pytest.raises(netsim.InputError, match=f"{name}.* 'da-mcmc' cannot honour"):
+            netsim.fit(MODEL, TOWNS, start=START, method="da-mcmc", **inputs)
+
+
+def test_a_checkpoint_knows_how_its_counts_were_reported(tmp_path):
+    def fit(**options):
+        data = netsim.Counts(table([1, 2], value=9), "poisson", **options)
+        how = {"method": "abc", "simulations": 100, "accept": 0.1, "checkpoint": tmp_path / "fit"}
+        return netsim.fit(
+            MODEL, TOWNS, data=data, priors={"r": POSITIVE}, initial={}, workers=1, **how
+        )
+
+    assert np.array_equal(fit(delay=1).draws, fit(delay=1).draws)
+    for other in ({"delay": 2}, {"delay": 1, "reporting": 0.5}):
+        with pytest.raises(netsim.InputError, match="differs in `data`"):
+            fit(**other)

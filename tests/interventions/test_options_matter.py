@@ -136,7 +136,7 @@ def test_every_option_changes_the_epidemic(networks, measure, changes, others, s
     changes = changes | {"start": 8, "end": 3}
     # `both_ways` needs a `who` that `movement` refuses, `newborns` needs births, and `count`
     # takes the place of `rate`.
-    apart = {"name", "both_ways", "newborns", "count"}
+    apart = {"name", "both_ways", "newborns", *["count"] * isinstance(measure, iv.Imports)}
     assert changes.keys() == {field.name for field in dataclasses.fields(measure)} - apart
     usual = epidemic(networks[scale], [*others, measure])
     for option, value in changes.items():

@@ -6,6 +6,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from inference.forecast_cases import posterior_of
+from scipy import stats
 
 import netsim
 from netsim import interventions as iv
@@ -161,3 +163,26 @@ def test_a_resumed_run_keeps_the_parameters_of_its_vaccine():
     np.testing.assert_allclose(past.resume(days=DAYS, interventions=[]).array()[:, :, 0, 0], wanted)
     with pytest.raises(netsim.InputError, match="'x' is Vaccination's `efficacy`"):
         past.resume(days=DAYS, parameters={"x": 0.1})
+
+
+@pytest.mark.parametrize("with_ends", [False, True])
+def test_a_forecast_gives_each_run_its_draw_or_does_without_the_measures(with_ends):
+    def measures(x, day, **more):
+        vaccine = iv.Vaccination(daily_doses=200, efficacy=x, **more)
+        return [vaccine, iv.Multiplier(contact=x, start=day, **more)]
+
+    draws = np.array([[0.2, 2], [0.7, 5]])
+    priors = {"x": stats.uniform(0, 1), "day": stats.uniform(0, 8)}
+    given = {"priors": priors, "interventions": measures("x", "day + 1"), "engine": "deterministic"}
+    posterior = posterior_of(MODEL, TOWN, draws=draws, with_ends=with_ends, **given)
+    kept, never = (
+        posterior.forecast(days=DAYS, runs=2, **one) for one in ({}, {"interventions": []})
+    )
+    for run, (x, day) in enumerate(draws):
+        np.testing.assert_allclose(
+            kept.array()[run, :, 0, 0], counts(TOWN, measures(x, day + 1))[0]
+        )
+        np.testing.assert_allclose(never.array()[run, :, 0, 0], counts(TOWN, [])[0])
+    lifted = posterior.compare({"a": [], "b": [iv.Masks(efficacy="x")]}, days=DAYS, runs=2)
+    later = [*measures(0.7, 6), iv.Masks(efficacy=0.7, start=11)]
+    np.testing.assert_allclose(lifted.results["b"].array()[1, :, 0, 0], counts(TOWN, later)[0])

@@ -135,6 +135,8 @@ class Counts(DataTable):
         weeks = _one_of("weeks", weeks, WEEK_SYSTEMS)
         self._read(source, named, as_list(sum_over), Suppression(suppressed), weeks)
         self._check_transitions()
+        if self.options.described:
+            self.account.note(f"They are reported with {', '.join(self.options.described)}.")
 
     def __repr__(self) -> str:
         # Checkpoints know a table by this, and those of version 1.0.0 have none of the options.

@@ -10,6 +10,7 @@ from netsim.checks import is_number, parameter_values, to_date
 from netsim.errors import InputError, listing, warn
 from netsim.inference.pieces import carry_on
 from netsim.inference.posterior import Posterior
+from netsim.interventions.entries import parameters_of
 from netsim.model.parameters import MULTIPLIERS, Schedule, checked
 from netsim.results.serialization import describe
 from netsim.simulation.resuming import by_day
@@ -76,6 +77,9 @@ def merged(
     # Replacing a schedule, say, leaves the unknowns that were its pieces with no use.
     before = {*_names([settings[name] for name in INPUTS[2:]]), *pieces_in_use}
     after = {*_names(describe([arguments.get(name) for name in INPUTS[2:]]))}
+    # A measure that is lifted at the end of the data still needs its own for the past.
+    arguments["spare"] = [*parameters_of((posterior._inputs or {}).get("interventions"))]
+    after |= {*arguments["spare"], *parameters_of(arguments.get("interventions"))}
     for name in before - after - {*declared, *MULTIPLIERS, *changed}:
         arguments["parameters"].pop(name, None)
         columns.pop(name, None)

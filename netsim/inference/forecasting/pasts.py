@@ -8,6 +8,7 @@ import numpy as np
 
 from netsim.interventions.entries import as_measures, flatten
 from netsim.interventions.measure import Measure
+from netsim.interventions.settings import is_formula
 from netsim.interventions.threshold import Threshold
 from netsim.model.parameters import MULTIPLIERS
 from netsim.networks.layers import day_range
@@ -41,17 +42,13 @@ def _so_far(measures: Any, simulation: Simulation) -> list[Any]:
     stop, known = simulation.compiled.days, []
     for one in as_measures(measures):
         # A day that is an unknown may fall at any time.
-        start, end = (None if _is_named(day, simulation) else day for day in (one.start, one.end))
+        start, end = (None if is_formula(day) else day for day in (one.start, one.end))
         first, last = day_range("A measure", start, end, simulation.compiled.start)
         if isinstance(one, Threshold):
             one = replace(one, measures=_so_far(one.measures, simulation))
         if first < stop:
             known.append(replace(one, end=None) if stop <= last < np.inf else one)
     return known
-
-
-def _is_named(day: Any, simulation: Simulation) -> bool:
-    return isinstance(day, str) and day in simulation.parameters
 
 
 def with_functions(saved: Any, given: Any) -> list[Measure] | None:

@@ -10,6 +10,7 @@ from netsim.inference.posterior import Posterior
 from netsim.interventions.entries import as_measures
 from netsim.interventions.idle import warn_of_idle
 from netsim.interventions.measure import Measure
+from netsim.interventions.settings import is_formula
 from netsim.model.parameters import Schedule, checked
 from netsim.results.serialization import same
 from netsim.simulation.resuming import by_day
@@ -114,6 +115,6 @@ def _plan(futures: Futures, own: Mapping[str, Any], stop: int, name: str) -> Pla
 
 
 def _starts_before(measure: Measure, stop: int, futures: Futures) -> bool:
-    if measure.start is None or measure.start in futures.drawn.values:
+    if measure.start is None or is_formula(measure.start):
         return False
     return 0 < to_day("`start`", measure.start, futures.start) < stop

@@ -82,7 +82,8 @@ class TableProcesses:
         options, self._most = counts.options, 1 if counts.error == "binomial" else np.inf
         reporting, source = options.reporting, None
         if isinstance(reporting, str) and reporting in priors.composed:
-            reporting, source, self._most = priors.composed[reporting], reporting, np.inf
+            source, self._most = str(reporting), np.inf
+            reporting = priors.composed[source]
         pieces = by_day(reporting, start)
         self._pieces = [self._by_place(piece) for piece in pieces.values()]
         delay, is_chance = self._delay("delay", options.delay), counts.error == "binomial"

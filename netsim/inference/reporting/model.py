@@ -21,7 +21,7 @@ from netsim.inference.reporting.delays import Delay
 from netsim.inference.reporting.draws import AddErrors, add_errors
 from netsim.inference.reporting.process import Process
 from netsim.inference.reporting.rhythm import later_rows
-from netsim.kernels.jit import kernel
+from netsim.kernels.jit import kernel, signed
 from netsim.kernels.records import record, table
 from netsim.model.parameters import Schedule, Varying
 from netsim.results.record import Batch, Layout, Record
@@ -272,7 +272,7 @@ def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _longer(process: Process, walks: Mapping[str, Schedule]) -> Process:
-    if process.source not in walks:
+    if process.source is None or process.source not in walks:
         return process
     pieces = by_day(walks[process.source], None)
     reporting = list(pieces.values())
@@ -298,13 +298,13 @@ def find_means(
         total = 0.0
         for at in range(len(rows)):
             row, before = rows[at], rows[max(at - 1, 0)]
-            own, first = row["series"], np.int64(row["first"])
+            own, first = row["series"], signed(row["first"])
             is_same = own == before["series"] and row["process"] == before["process"]
             if is_same and first == before["first"] and row["last"] > before["last"]:
-                first = np.int64(before["last"]) + 1  # a running total goes on from the last
+                first = signed(before["last"]) + 1  # a running total goes on from the last
             else:
                 total = 0.0
-            for day in range(first, np.int64(row["last"]) + 1):
+            for day in range(first, signed(row["last"]) + 1):
                 dated = series[run, day, own]
                 if row["delay"]:
                     # Nothing happens before day 1, and people were as on day 0.
@@ -338,7 +338,7 @@ def find_chances(
             if not is_binomial[at]:
                 continue
             row = rows[at]
-            first, last = np.int64(row["first"]), np.int64(row["last"])
+            first, last = signed(row["first"]), signed(row["last"])
             total = squares = 0.0
             if row["is_flow"]:
                 for event in range(1 if row["delay"] else first, last + 1):
