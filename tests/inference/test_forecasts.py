@@ -152,13 +152,7 @@ def test_a_variant_cannot_rewrite_the_past(ended):
 
 def test_predictions_have_the_delay_weekday_and_noise_of_the_reports():
     cases = pd.DataFrame({"date": pd.date_range("2024-01-02", periods=END), "cases": 5})
-    week = dict(
-        zip(
-            ["mon", "tue", "wed", "thu", "fri", "sat", "sun"],
-            [2, 1, 1, 1, 1, 0.5, 0.5],
-            strict=True,
-        )
-    )
+    week = {"mon": 2, "tue": 1, "wed": 1, "thu": 1, "fri": 1, "sat": 0.5, "sun": 0.5}
     data = netsim.Counts(
         cases, "negative_binomial", columns={"cases": "S->I"}, dispersion="k", reporting=0.5,
         delay=netsim.Fixed(2), weekday=week,
