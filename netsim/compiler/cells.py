@@ -96,7 +96,8 @@ def _refuse_what_changes(network: Populations) -> None:
     used = [f'travel="{kind}"' for kind in network.travel.values() if kind != CONTACTS]
     used += ["`ageing`"] * (network.ageing is not None)
     used += ["`mixing` by node"] * network._mixes_by_node
-    scaled = (name for name, layer in network.layer_settings.items() if layer != Layer())
+    settings = network.layer_settings.items()
+    scaled = (name for name, layer in settings if layer != Layer(kernel=layer.kernel))
     used += [f"the calendar or factor of layer {name!r}" for name in scaled]
     if used:
         raise InputError(

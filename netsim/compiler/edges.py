@@ -7,6 +7,7 @@ import numpy as np
 from netsim.compiler.binding import Binding
 from netsim.compiler.compiled import CompiledModel
 from netsim.compiler.contacts import edge_factor, factor_name
+from netsim.compiler.edge_kernels import kernel_values
 from netsim.compiler.transitions import Transitions
 from netsim.errors import InputError, warn
 from netsim.kernels.jit import kernel
@@ -43,6 +44,8 @@ def build_contacts(
 ) -> Contacts:
     epochs, nothing = compiled.timeline.epoch, np.empty(0, np.float32)
     factors = edge_factors(compiled, network, values)
+    if network.kernels:
+        network = _with_kernels(network, compiled.binding, values)
     days = compiled.timeline.calendar_day
     may_change = _is_new(epochs[:, None]) | _is_new(days[:, None])
     activity = factors[epochs[may_change]] * edge_calendar(compiled, network)[days[may_change]]
@@ -68,6 +71,16 @@ def build_contacts(
         np.empty(0, np.int32) if network.ends is None else network.ends.owner,
         0 if network.ends is None else network.ends.shift,
     )
+
+
+def _with_kernels(network: Individuals, binding: Binding, values: np.ndarray) -> Individuals:
+    """A copy whose weights hold them."""
+    adjacency, network = network.adjacency, network.copy()
+    weights = adjacency.weights if len(adjacency.weights) else np.ones(1)
+    for layer in network.kernels:
+        weights = weights * kernel_values(network, layer, binding, values, len(adjacency.targets))
+    network.adjacency = adjacency._replace(weights=weights.astype(np.float32))
+    return network
 
 
 def values_by_epoch(binding: Binding, name: str, values: np.ndarray) -> np.ndarray:

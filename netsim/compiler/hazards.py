@@ -12,10 +12,12 @@ import numpy as np
 from netsim.compiler.cells import Cells, classify
 from netsim.compiler.compiled import CompiledModel
 from netsim.compiler.contacts import Commutes, commutes, edge_factor
+from netsim.compiler.edge_kernels import at_row
 from netsim.compiler.transitions import Hazard, Reach, Transmission
 from netsim.errors import InputError
 from netsim.model.expressions import ONE, ZERO, Expression, parameter
 from netsim.model.parameters import CONTACT_MULTIPLIER, MOVEMENT_MULTIPLIER
+from netsim.networks.edge_kernels import EdgeKernel
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
 
@@ -25,7 +27,7 @@ NO_TERM = ALWAYS = -1
 MAX_PARTS = 10_000_000
 _DEFAULTS = {
     **dict.fromkeys(("tally", "over", "also_over"), UNITY),
-    **dict.fromkeys(("rate", "infectivity", "activity", "share"), UNITY),
+    **dict.fromkeys(("rate", "infectivity", "activity", "kernel", "share"), UNITY),
     **{"weight": 1.0, "kind": ALWAYS, "is_probability": False},
     **{"live_rate": NO_TERM, "live_infectivity": NO_TERM, "spreader": 0},
 }
@@ -74,6 +76,8 @@ class Hazards:
         self.everyone = tuple(range(self.width - 1))
         self.terms: dict[Expression, int] = {}
         self.steadies: list[tuple[int, int, float, float]] = []  # term, cell, low, high
+        # By layer: the first of its kernel's steady values, which have the term of row 0 for now.
+        self.kernels: dict[str, int] = {}
         self.sums: dict[tuple[int, ...], int] = {}
         self.locale = compiled.network.by_locale.codes[cells.example]
         self._all = np.arange(len(cells))
@@ -128,7 +132,8 @@ class Hazards:
                         'or their daily mean, as over_time="mean" gives when reading them.'
                     )
                 self._add_within_locales(rule, compartment, weight, network.mixing)
-                self._add_commuting(rule, compartment, weight, commutes(network))
+                for edges, kernel in self._commutes(network):
+                    self._add_commuting(rule, compartment, weight, edges, kernel)
             elif network.mixing_contacts is None:
                 self._add_edges(rule, compartment, weight, network)
             else:
@@ -157,8 +162,33 @@ class Hazards:
                 fields["weight"] = weight[members] * contacts
                 self._add_crowd(rule, compartment, members, members[[group]], fields)
 
+    def _kernels(self, layers: Iterable[str], edges: int) -> np.ndarray:
+        """By compiled edge, the steady value that is its kernel in one of these layers."""
+        found, kernels = np.full(edges, UNITY), self.compiled.network.kernels
+        for layer in filter(kernels.__contains__, layers):
+            kernel: EdgeKernel = kernels[layer]
+            if layer not in self.kernels:
+                self.kernels[layer], rows = len(self.steadies), int(kernel.row.max()) + 1
+                self.steadies += [(self._term(at_row(kernel, 0)), 0, 0.0, np.inf)] * rows
+            found[kernel.edges] = self.kernels[layer] + kernel.row
+        return found
+
+    def _commutes(self, network: Populations) -> Iterator[tuple[Commutes, np.ndarray]]:
+        """The edges and their kernels; layer by layer, if there are any of those."""
+        edges = commutes(network)
+        if not network.kernels:
+            yield edges, self._kernels((), len(edges.source))
+        for layer in network.travel if network.kernels else ():
+            fixed, moving = network._flows(layer)
+            yield edges._replace(fixed=fixed, moving=moving), self._kernels([layer], len(fixed))
+
     def _add_commuting(
-        self, rule: Transmission, compartment: int, weight: np.ndarray, edges: Commutes
+        self,
+        rule: Transmission,
+        compartment: int,
+        weight: np.ndarray,
+        edges: Commutes,
+        kernel: np.ndarray,
     ) -> None:
         nodes, movement = list(self._locales()), self.steady(parameter(MOVEMENT_MULTIPLIER))
         for edge, (source, target) in enumerate(zip(edges.source, edges.target, strict=True)):
@@ -166,6 +196,7 @@ class Hazards:
             fields = self._factor("rate", rule.rate, hosts)
             fields["over"] = self.tally(visitors, self.everyone)
             fields["also_over"] = self.tally(hosts, self.everyone)
+            fields["kernel"] = kernel[edge]
             for contacts, activity in ((edges.moving, movement[hosts]), (edges.fixed, UNITY)):
                 fields |= {"weight": contacts[edge] * weight[hosts], "activity": activity}
                 self._add_crowd(rule, compartment, hosts, visitors, fields)
@@ -190,6 +221,7 @@ class Hazards:
             weight=weight[targets] * (weights if len(weights) else 1.0),
             kind=kinds,
             activity=np.array(activity)[kinds],
+            kernel=self._kernels(network.kernels, len(targets)),
             is_probability=rule.is_probability,
             share=self.steady(rule.share)[targets],
             spreader=sources,

@@ -20,8 +20,11 @@ from netsim.compiler.timeline import exact_timeline
 from netsim.compiler.transitions import lower
 from netsim.errors import InputError
 from netsim.kernels.records import record, table
+from netsim.model.expressions import Expression
 from netsim.model.rules import OUTSIDE, Limit, Timed
+from netsim.networks.edge_kernels import EdgeKernel
 from netsim.networks.individuals import Individuals
+from netsim.networks.layers import parse_kernel
 
 HAZARD, TIMED, SEED, ENTRY = range(4)
 NO_FLOW = -1
@@ -34,7 +37,7 @@ REACTION = record(
     "flow placement",
 )
 PART = record("coefficient tally over also_over is_live spreader", "live_rate live_infectivity")
-COEFFICIENT = record("rate infectivity activity is_probability share", "kind", "weight")
+COEFFICIENT = record("rate infectivity activity kernel is_probability share", "kind", "weight")
 STEADY = record("term cell", real="low high")
 CHANGE = record("tally", real="amount")
 SEGMENT = record("regime epoch", real="end clock")
@@ -103,6 +106,10 @@ def build_system(
     start[UNITY] = 1
     parts, coefficients = _parts(columns)
     term, cell, low, high = np.array(hazards.steadies).T
+    for layer, first in hazards.kernels.items():
+        known, kernel = len(program.changes), compiled.network.kernels[layer]
+        program = _with_each_row(program, int(term[first]), kernel)
+        term[first:][: len(program.changes) - known] = np.arange(known, len(program.changes))
     segments, regime_epoch, calendar = _calendar(compiled)
     return System(
         reactions=reactions,
@@ -213,6 +220,30 @@ def _parts(columns: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return (
         table(PART, coefficient=code, is_live=is_live, **own),
         table(COEFFICIENT, **{name: columns[name][examples] for name in shared}),
+    )
+
+
+def _with_each_row(program: Program, term: int, kernel: EdgeKernel) -> Program:
+    """Add a copy of a kernel's term for each row of its attributes, with that row's numbers."""
+
+    def in_order_of_code(expression: Expression) -> list[Any]:
+        return [
+            *(x for one in expression.operands for x in in_order_of_code(one)),
+            expression.value,
+        ]
+
+    rows, numbers = int(kernel.row.max()) + 1, program.numbers
+    code = np.tile(program.code[program.start[term] : program.start[term + 1]], (rows, 1, 1))
+    for at, name in enumerate(in_order_of_code(parse_kernel(kernel.formula))):
+        if name in kernel.attributes:
+            code[:, at, 1] = len(numbers) + np.arange(rows)
+            numbers = np.append(numbers, kernel.attributes[name])
+    ends = len(program.code) + code.shape[1] * np.arange(1, rows + 1, dtype=np.int32)
+    return program._replace(
+        code=np.concatenate([program.code, code.reshape(-1, 2)]),
+        start=np.append(program.start, ends),
+        changes=np.append(program.changes, program.changes[term].repeat(rows)),
+        numbers=numbers,
     )
 
 

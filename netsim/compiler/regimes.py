@@ -12,6 +12,7 @@ import numpy as np
 
 from netsim.compiler.compiled import CompiledModel
 from netsim.compiler.contacts import Commutes, Transfers, Venues, factor_name
+from netsim.compiler.edge_kernels import kernel_parameters, kernel_values
 from netsim.compiler.populations import PopulationTables
 from netsim.compiler.stages import Stages
 from netsim.errors import InputError, listing, warn
@@ -34,6 +35,7 @@ class Regime(NamedTuple):
     levels: bytes  # [MEETING or TRANSMITTING, layer]
     movement: bytes  # by node
     edge_scale: bytes
+    values: bytes  # the whole vector, for the layers' kernels
 
 
 def warn_of_empty_divisors(compiled: CompiledModel) -> None:
@@ -74,6 +76,7 @@ class Regimes:
                     "by node, give its `mixing` as a netsim.ByNode."
                 )
         self.parameters += [MOVEMENT_MULTIPLIER] * self._follows_movement
+        self.parameters += kernel_parameters(network)
         if network._moves_people:
             warn_of_empty_divisors(compiled)
         self._changes = np.empty(0, int) if self.is_steady else self._list_changes()
@@ -103,7 +106,8 @@ class Regimes:
         if self._follows_movement:
             where = np.ravel(binding.locate(MOVEMENT_MULTIPLIER, time))[:: self._usual.groups]
             scales = (values[where] * movement_scale).tobytes(), edge_scale.tobytes()
-        return Regime(day * bool(self._network.dated_flows), levels.tobytes(), *scales)
+        vector = values.tobytes() if self._network.kernels else b""
+        return Regime(day * bool(self._network.dated_flows), levels.tobytes(), *scales, vector)
 
     def tables(self, regime: Regime) -> PopulationTables:
         """They hold scratch space, so each run needs its own."""
@@ -111,7 +115,7 @@ class Regimes:
         meeting, transmitting = np.frombuffer(regime.levels).reshape(2, -1)
         level = dict(zip(self.layers, meeting.tolist(), strict=True))
         passing = dict(zip(self.layers, (meeting * transmitting).tolist(), strict=True))
-        tables = tables._replace(commutes=self._contact_edges(regime.day, passing))
+        tables = tables._replace(commutes=self._contact_edges(regime, passing))
         if network.mixing is None:
             tables = tables._replace(evenly=passing[self.layers[0]])
         else:
@@ -153,7 +157,17 @@ class Regimes:
             total += np.multiply(levels[name], network._matrices[name])  # type: ignore[arg-type]
         return total.reshape(-1, len(network.groups))
 
-    def _contact_edges(self, day: int, levels: dict[str, float]) -> Commutes:
+    def _flows(self, name: str, regime: Regime) -> list[np.ndarray]:
+        """By edge, a layer's fixed and moving weight."""
+        network, compiled = self._network, self._compiled
+        parts = network._flows(name, regime.day, compiled.start)
+        if name not in network.kernels:
+            return parts
+        values = np.frombuffer(regime.values)
+        kernel = kernel_values(network, name, compiled.binding, values, len(network.edge_source))
+        return [part * kernel for part in parts]
+
+    def _contact_edges(self, regime: Regime, levels: dict[str, float]) -> Commutes:
         edges, layers = self._usual.commutes, self._network._layers_of(CONTACTS)
         if not layers:
             nowhere = np.zeros_like(edges.arriving_start)
@@ -161,7 +175,7 @@ class Regimes:
             return none._replace(arriving_start=nowhere, leaving_start=nowhere)
         fixed, moving = np.zeros((2, len(edges.source)))
         for name in layers:
-            parts = self._network._flows(name, day, self._compiled.start)
+            parts = self._flows(name, regime)
             fixed += levels[name] * parts[0]
             moving += levels[name] * parts[1]
         return edges._replace(fixed=fixed, moving=moving)
@@ -169,7 +183,7 @@ class Regimes:
     def _travellers(self, name: str, regime: Regime) -> np.ndarray:
         """By edge: the share of its source's people who take it in this layer."""
         network = self._network
-        fixed, moving = network._flows(name, regime.day, self._compiled.start)
+        fixed, moving = self._flows(name, regime)
         movement = np.frombuffer(regime.movement)[network.edge_target]
         return per_resident(network, (fixed + moving * movement) * np.frombuffer(regime.edge_scale))
 

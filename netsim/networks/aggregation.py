@@ -15,7 +15,7 @@ import pandas as pd
 import scipy.sparse
 
 from netsim.checks import is_number
-from netsim.errors import InputError, unknown, warn
+from netsim.errors import InputError, listing, unknown, warn
 from netsim.libraries import nx
 from netsim.model.parameters import ByNode
 from netsim.networks.blocks import mixing_by_size, others_met
@@ -81,6 +81,11 @@ def counted_into(
         raise InputError(
             "Partnerships have edges only during a run, so they cannot be counted into "
             "populations. Aggregate a day's graph from Result.network."
+        )
+    if people.kernels:
+        raise InputError(
+            f"The kernel of layer {listing(people.kernels)} reads each edge, so these people "
+            "cannot be counted into populations. Work it into the edges' weights."
         )
     if (origin := _origin(people, nodes, groups)) is not None:
         return origin

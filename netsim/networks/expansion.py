@@ -114,6 +114,11 @@ def require_populations(network: Any) -> Populations:
             "Flows that differ by day cannot be expanded into lasting ties. Give their daily "
             'mean, as over_time="mean" does when reading them.'
         )
+    if compiled.kernels:
+        raise InputError(
+            f"The kernel of layer {listing(compiled.kernels)} cannot be expanded into ties between "
+            "people. Work it into the edges' weights."
+        )
     if compiled._moves_people:
         what = 'travel="migration"' if compiled.ageing is None else "`ageing`"
         raise InputError(

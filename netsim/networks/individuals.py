@@ -12,6 +12,7 @@ from netsim.checks import number, whole_number
 from netsim.errors import InputError, listing, unknown
 from netsim.libraries import nx
 from netsim.networks.adjacency import Adjacency, are_ones, build_adjacency
+from netsim.networks.edge_kernels import find_places, kernel_formulas, kernel_names, read_kernel
 from netsim.networks.edge_kinds import checked_kind, edge_kinds
 from netsim.networks.layers import DEFAULT_LAYER, EdgeKind, Layer
 from netsim.networks.network import (
@@ -72,9 +73,10 @@ class Individuals(Network):
         newborns: Mapping[str, Any] | None = None,
         room: int | None = None,
     ) -> None:
-        attributes, edges = read_graph(graph, {weight: 1.0, **_KIND_ATTRIBUTES})
+        wanted = {**kernel_names(layers), weight: 1.0, **_KIND_ATTRIBUTES}
+        attributes, edges = read_graph(graph, wanted)
         self._set_people(edges.nodes, attributes, group, region)
-        self._set_edges(edges, weight)
+        self._set_edges(edges, weight, kernel_formulas(layers))
         self._set_layers(layers or {})
         self._set_births(newborns, room)
 
@@ -102,9 +104,10 @@ class Individuals(Network):
         """
         network = cls.__new__(cls)
         network._set_people(*read_node_table(nodes), group, region)
-        table = read_edge_table(network.nodes, edges, [weight, *_KIND_ATTRIBUTES], directed)
+        wanted = [weight, *_KIND_ATTRIBUTES, *kernel_names(layers)]
+        table = read_edge_table(network.nodes, edges, wanted, directed)
         del edges  # if the caller has let go of it too, each column is freed once it is read
-        network._set_edges(table, weight)
+        network._set_edges(table, weight, kernel_formulas(layers))
         network._set_layers(layers or {})
         network._set_births(newborns, room)
         return network
@@ -192,7 +195,7 @@ class Individuals(Network):
         return source, target[keep], weight, kind
 
     def collapse(self, rule: Literal["sum", "independent"] = "sum") -> nx.Graph:
-        """A simple graph with one edge per pair. Layer factors and calendars are left out.
+        """A simple graph with one edge per pair. Layers' settings are left out.
 
         A layer's sublayers and days are summed. Layers are then summed too, which suits weights
         that are intensities; or, with "independent", combined as 1 - prod(1 - w), which suits
@@ -267,13 +270,27 @@ class Individuals(Network):
             raise InputError(f"No {name!r} is given for {listing(self.nodes[missing])}.")
         return partition
 
-    def _set_edges(self, edges: Edges, weight: str | None) -> None:
+    def _set_edges(self, edges: Edges, weight: str | None, kernels: Mapping[str, str]) -> None:
         self.directed, weights = edges.directed, edges.weights(weight)
         if are_ones(weights):
             weights = np.empty(0, np.float32)
         kinds, self.kinds = edge_kinds(edges)
-        edges.attributes.clear()
+        if not kernels:
+            edges.attributes.clear()
         self.adjacency = build_adjacency(edges, weights, kinds, len(self.kinds))
+        if kernels:
+            self._set_kernels(edges, kinds if len(kinds) else np.zeros(1, int), kernels)
+
+    def _set_kernels(self, edges: Edges, kinds: np.ndarray, formulas: Mapping[str, str]) -> None:
+        first, last, targets, _, own = self.adjacency
+        compiled = np.repeat(np.arange(len(self)), last - first), targets, own if len(own) else 0
+        places, kernels = find_places(edges, kinds, compiled, len(self.kinds)), {}
+        for name, formula in formulas.items():
+            if (parent := EdgeKind.named(name).layer) != name and parent in formulas:
+                raise InputError(f"Layer {name!r} has a kernel, and so has {parent!r}. Keep one.")
+            if (is_own := np.array([name in kind.names for kind in self.kinds])).any():
+                kernels[name] = read_kernel(name, formula, edges, is_own[kinds], places)
+        self.kernels = kernels
 
     def _set_layers(self, settings: Mapping[str, Layer]) -> None:
         self._add_changing(

@@ -3,12 +3,14 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from netsim.checks import When, is_number, number, to_day, whole_number
 from netsim.errors import InputError, unknown
+from netsim.model.expressions import Expression, parse
 from netsim.model.parameters import Scalar, Schedule
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -61,6 +63,8 @@ class Layer:
 
     Attributes:
         factor: Multiplies their weights. A number, a parameter's name or a `netsim.Schedule`.
+        kernel: Multiplies each edge's weight by an expression of its attributes and of parameters,
+            such as `"exp(-distance / scale)"`. A name is an attribute if the edges have it.
         weekdays: The days on which they are active, such as `["sat", "sun"]`. A simulation
             without a `start` date begins on a Monday.
         start: The first day or date on which they are active.
@@ -76,6 +80,7 @@ class Layer:
     """
 
     factor: Scalar | Schedule = 1.0
+    kernel: str | None = None
     weekdays: Sequence[str] | None = None
     start: When | None = None
     end: When | None = None
@@ -86,6 +91,14 @@ class Layer:
     household: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.kernel is not None:
+            if not isinstance(self.kernel, str):
+                raise InputError(
+                    f'A layer\'s `kernel` is text, like "exp(-distance / a)", not {self.kernel!r}.'
+                )
+            parse_kernel(self.kernel)
+            if self.changes:
+                raise InputError("A layer that changes has no attributes for a `kernel` to read.")
         if self.weekdays is not None:
             names = tuple(WEEKDAYS[day] for day in weekday_numbers(self.weekdays))
             object.__setattr__(self, "weekdays", names)
@@ -118,6 +131,17 @@ class Layer:
         if self.weekdays is not None:
             active &= np.isin(weekday(day, day_zero), weekday_numbers(self.weekdays))
         return active
+
+
+@lru_cache(maxsize=256)
+def parse_kernel(formula: str) -> Expression:
+    expression = parse(formula, "A layer's `kernel`")
+    if expression.is_dynamic:
+        raise InputError(
+            f"A layer's `kernel`, {formula!r}, cannot read t or a count. Put those in the "
+            "infection's rate, and write an edge's attribute with no braces."
+        )
+    return expression
 
 
 def day_range(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,7 @@ class Network:
     # [node, group]: multiplies normalised infections, so that a network made from one of the other
     # scale keeps its hazard. Its weights hold what the other's divisor leaves out, such as factors.
     normalised_scale: np.ndarray | None = None
+    kernels: Mapping[str, Any] = MappingProxyType({})  # an EdgeKernel for each layer that has one
 
     @property
     def groups(self) -> pd.Index:

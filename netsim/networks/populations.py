@@ -21,6 +21,7 @@ from netsim.io.edge_format import refuse_added_flows
 from netsim.libraries import nx
 from netsim.model.parameters import ByNode
 from netsim.networks.dated_flows import DatedFlows, daily_flows, flow_days, time_attributes
+from netsim.networks.edge_kernels import find_places, kernel_formulas, kernel_names, read_kernel
 from netsim.networks.layers import COMMUTING_LAYER, DEFAULT_LAYER, TAKEN_NAMES, Layer
 from netsim.networks.meeting import check_travellers
 from netsim.networks.network import (
@@ -49,7 +50,7 @@ from netsim.networks.travel import (
 
 InfectionRule = Literal["hazard", "contacts"]
 _DELTA = "delta_adjustment"
-_LAYER_SETTINGS = ("mixing", "factor", "weekdays", "start", "end")
+_LAYER_SETTINGS = ("mixing", "factor", "kernel", "weekdays", "start", "end")
 
 
 class Populations(Network):
@@ -67,7 +68,7 @@ class Populations(Network):
             A `netsim.ByNode` gives each node its own. It is the layer "contacts". By default, and
             if no layer has a matrix, everyone makes one contact a day, spread by group size.
         layers: `{layer: netsim.Layer}`, each with its `mixing`, calendar and factor. A layer of
-            edges needs no `mixing`.
+            edges needs no `mixing`, and may have a `kernel`.
         travel: One word for all edges, or `{layer: word}`. With "contacts", a weight is the
             contacts a day that the source's people make in the target, and nobody brings
             infection home. With "commuting", it is people who live in the source and work in the
@@ -117,7 +118,7 @@ class Populations(Network):
                 "A matrix has no populations. Give them with it, as in "
                 'Populations.from_tables(pd.DataFrame({"population": sizes}), matrix).'
             )
-        defaults = {"layer": None, weight: 1.0, _DELTA: 1.0}
+        defaults = {**kernel_names(layers), "layer": None, weight: 1.0, _DELTA: 1.0}
         self.attributes, edges = read_graph(graph, defaults)
         refuse_added_flows(graph.graph)
         if times := time_attributes(edges.names, weight):
@@ -166,7 +167,8 @@ class Populations(Network):
             network._set_sizes(network._population_rows())
         refuse_added_flows(getattr(edges, "attrs", {}))
         times = time_attributes(getattr(edges, "columns", ()), weight)
-        links = read_edge_table(network.nodes, edges, [weight, _DELTA, "layer", *times], directed)
+        wanted = [weight, _DELTA, "layer", *times, *kernel_names(layers)]
+        links = read_edge_table(network.nodes, edges, wanted, directed)
         network._set_mixing(mixing, layers, rule, dispersion, ageing)
         network._set_edges(links, weight, travel, away)
         return network
@@ -377,6 +379,13 @@ class Populations(Network):
             flows = flows_by_layer(edges, layer, both, (days, date), ends)
             self.layer_flows = dict(zip(names, flows, strict=True))
         self._check_layers()
+        if formulas := kernel_formulas(self.layer_settings):
+            places = find_places(edges, 0, (self.edge_source, self.edge_target, 0))
+            labels = np.array(names, object)[layer]
+            self.kernels = {
+                name: read_kernel(name, formula, edges, labels == name, places)
+                for name, formula in formulas.items()
+            }
 
     def _check_layers(self) -> None:
         for name in self.layer_settings.keys() - {*self.layers}:

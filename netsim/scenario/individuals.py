@@ -28,7 +28,17 @@ from netsim.scenario.sources import TableFile, names_file
 _LEAST_BYTES_PER_PERSON = 40
 _Attribute = Annotated[str | float, described("a label or a number")]
 
-_SETTINGS = ("factor", "weekdays", "start", "end", "repeat", "turnover", "spare", "household")
+_SETTINGS = [
+    "factor",
+    "kernel",
+    "weekdays",
+    "start",
+    "end",
+    "repeat",
+    "turnover",
+    "spare",
+    "household",
+]
 _PARTNERING = ("rate", "duration", "limit", "between", "by", "while_in")
 
 
@@ -64,6 +74,7 @@ class LayerSpec(EdgeOptions):
 
     file: str | None = None
     factor: Parameter = 1.0
+    kernel: str | None = None
     weekdays: Names | None = None
     start: When | None = None
     end: When | None = None

@@ -64,13 +64,14 @@ _Mixing = Annotated[Any, chosen(_mixing_form)]
 class PopulationLayerSpec(Spec):
     mixing: _Mixing = None
     factor: Parameter = 1.0
+    kernel: str | None = None
     weekdays: Names | None = None
     start: When | None = None
     end: When | None = None
 
     def build(self, reading: Reading) -> Layer:
         settings = built(self.given("mixing", "factor"), reading)
-        return Layer(**settings, **self.given("weekdays", "start", "end"))
+        return Layer(**settings, **self.given("kernel", "weekdays", "start", "end"))
 
 
 class ContactsSpec(Spec):

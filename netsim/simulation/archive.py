@@ -23,6 +23,7 @@ from netsim.model.model import Model
 from netsim.model.parameters import ByAttribute, ByGroup, ByNode, Schedule
 from netsim.model.transitions import Infection, Transition
 from netsim.networks.dated_flows import DatedFlows
+from netsim.networks.edge_kernels import EdgeKernel
 from netsim.networks.individuals import Adjacency, Individuals
 from netsim.networks.layers import EdgeKind, Layer
 from netsim.networks.network import Partition, label_index
@@ -49,7 +50,7 @@ _RECORDS: dict[str, Any] = {
             Adjacency,
             Partition,
         ),
-        *(Record, RunState, Entry, FunctionName, DatedFlows),
+        *(Record, RunState, Entry, FunctionName, DatedFlows, EdgeKernel),
     )
 }
 

@@ -41,6 +41,8 @@ def _inputs_hash(simulation: Simulation) -> str:
     layout, binding = compiled.layout, compiled.binding
     names_layers = any(getattr(one, "layers", None) for one in simulation._plan.measures)
     arrays, options = _network_parts(compiled.network, names_layers)
+    for kernel in compiled.network.kernels.values():
+        arrays += [kernel.edges, kernel.row, *kernel.attributes.values()]
     arrays += [binding.values, *binding.variations(simulation.parameters), layout.unit_row]
     arrays += [compiled.seed_counts(binding.values[None])]
     arrays += [np.append(one.units, one.compartment) for one in compiled.initial.placements]

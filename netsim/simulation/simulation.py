@@ -11,6 +11,7 @@ from netsim.compiler.binding import Binding
 from netsim.compiler.births import prepare_births
 from netsim.compiler.compiled import CompiledModel
 from netsim.compiler.contacts import setting_name
+from netsim.compiler.edge_kernels import kernel_limits, kernel_parameters
 from netsim.compiler.edges import warn_of_missed_edges
 from netsim.compiler.individuals import GROUP_SIZE
 from netsim.compiler.initial import Initial
@@ -89,7 +90,7 @@ class Simulation:
         limits += [
             Limit(f"The share {name}", parameter(name), high=1) for name in seeds.share_parameters
         ]
-        self.limits = rules.limits + limits
+        self.limits = rules.limits + limits + kernel_limits(model, network, binding)
         binding.check(self.limits, binding.values)
         self.record = record or Record()
         compiled = CompiledModel(
@@ -246,7 +247,8 @@ def _all_parameters(
 def mentioned(parameters: Mapping[str, Any], network: Individuals | Populations) -> list[str]:
     """The multipliers, and the parameters that other values or the network's layers name."""
     values = [*parameters.values(), *_network_parameters(network).values()]
-    return [*MULTIPLIERS, *(name for value in values for name in references(value))]
+    named = [name for value in values for name in references(value)]
+    return [*MULTIPLIERS, *named, *kernel_parameters(network)]
 
 
 def _network_parameters(network: Individuals | Populations) -> dict[str, Value]:

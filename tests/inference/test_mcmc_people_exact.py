@@ -102,6 +102,20 @@ def test_a_layer_that_closes():
     assert_matches(posterior, moments(RATE, exact))
 
 
+def test_the_range_of_a_kernel():
+    graph, distance = GRAPH.copy(), abs(np.subtract.outer(*[[0, 1, 3, 3.5]] * 2))
+    nx.set_edge_attributes(graph, {edge: distance[edge] for edge in graph.edges}, "distance")
+    network = Individuals(graph, layers={"contacts": netsim.Layer(kernel="exp(-distance / r)")})
+
+    def exact(scale):
+        moves = epidemic(lambda i, _: WEIGHTS * np.exp(-distance / scale) @ i)
+        return likelihood(moves, {tuple("ISSS"): 1}, seen(SEEN))
+
+    model = netsim.models.sir(beta=1, gamma=0.5)
+    posterior = fit(model, network, netsim.States(table(SEEN)), {"r": RATE})
+    assert_matches(posterior, moments(RATE, exact))
+
+
 @pytest.mark.parametrize("unknown", ["beta", "sensitivity"])
 def test_reinfection_with_imperfect_tests(unknown):
     rows = [(1, 1, 1), (2, 1, 0), (0, 2, 0), (3, 2, 1), (1, 3, 0), (2, 4, 1), (0, 4, 1)]

@@ -34,7 +34,7 @@ def update_coefficients(system: System, work: Workspace) -> bool:
         steady = work.steady[epoch]
         for index, one in enumerate(system.coefficients):
             value = one["weight"] * system.calendar[regime, one["kind"]] * steady[one["activity"]]
-            value *= steady[one["rate"]] * steady[one["infectivity"]]
+            value *= steady[one["kernel"]] * steady[one["rate"]] * steady[one["infectivity"]]
             if one["is_probability"]:
                 if value >= 1:
                     return False

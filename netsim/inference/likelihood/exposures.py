@@ -29,7 +29,7 @@ _MOST_TERMS = 20_000_000
 # `amount` is the people at risk times the count, as it has been `since` that time.
 _FOLLOWED = record("coefficient at_risk tally over also_over", real="amount since")
 _LINK = record(signed="followed next")
-_HEAD = np.dtype([("stamp", "i8"), ("link", "i8")])
+_HEAD = np.dtype([("stamp", "i8"), ("link", "i8"), ("changed", "i8")])
 _TERM = record("coefficient", real="count")
 _HAZARD = record("event regime last_term")
 _SIZES = "followed links hazards terms stamp is_gathered is_usable"
@@ -102,14 +102,32 @@ def follow_nothing(exposures: Exposures) -> None:
     counters["followed"], counters["links"] = 0, 0
 
 
+@inline
+def note_changes(system: System, exposures: Exposures, events: np.ndarray) -> None:
+    """Mark the tallies that these events change."""
+    for event in events:
+        reaction = system.reactions[event["reaction"]]
+        for change in system.changes[reaction["first_change"] : reaction["last_change"]]:
+            exposures.heads[change["tally"]]["changed"] = exposures.counters[0]["stamp"]
+
+
 @subroutine
-def follow_readers(system: System, exposures: Exposures, reaction: np.void) -> None:
-    """Follow the parts whose exposure an event of this reaction changes."""
-    index = exposures.parts
+def follow_readers(
+    system: System, exposures: Exposures, reaction: np.void, start: np.ndarray
+) -> None:
+    """Follow the parts whose exposure an event of this reaction changes.
+
+    Most read a tally that is 0 at the `start` and has no changes noted, so they have none.
+    """
+    index, heads, stamp = exposures.parts, exposures.heads, exposures.counters[0]["stamp"]
     for change in system.changes[reaction["first_change"] : reaction["last_change"]]:
         tally = change["tally"]
         for part in index.readers[index.reader_start[tally] : index.reader_start[tally + 1]]:
-            _follow(system, exposures, signed(part))
+            counted, at_risk = system.parts[part]["tally"], index.at_risk[part]
+            is_idle = (start[counted] == 0) & (heads[counted]["changed"] != stamp)
+            is_idle |= (start[at_risk] == 0) & (heads[at_risk]["changed"] != stamp)
+            if not is_idle:
+                _follow(system, exposures, signed(part))
 
 
 @inline

@@ -94,10 +94,17 @@ def propose_path(context: SweepContext, place: int, span: Span, seeding: int) ->
     log_ratio -= _log_surrogate(context, person, new[kept:size], span, state)
     copy_into(old[last:], new[size:])
     scratch.lengths[place] = size + len(old) - last
-    if context.people.has_dwell_times:
-        log_ratio += dwell_density(system, context.work, person, new[: scratch.lengths[place]])
-        log_ratio -= dwell_density(system, context.work, person, old)
-    return log_ratio
+    return log_ratio + log_dwell_ratio(context, person, new[: scratch.lengths[place]], old)
+
+
+@subroutine
+def log_dwell_ratio(
+    context: SweepContext, person: np.void, new: np.ndarray, old: np.ndarray
+) -> float:
+    if not context.people.has_dwell_times:
+        return 0.0
+    system, work = context.system, context.work
+    return dwell_density(system, work, person, new) - dwell_density(system, work, person, old)
 
 
 @inline

@@ -8,6 +8,7 @@ from netsim.inference.likelihood.exposures import (
     follow_readers,
     gather,
     log_density,
+    note_changes,
     walk,
 )
 from netsim.inference.likelihood.workspace import copy_into
@@ -51,11 +52,13 @@ def log_ratio_of_paths(
     if not exposures.counters[0]["is_usable"]:
         return replay_both(context, proposed, present, span)
     follow_nothing(exposures)
+    note_changes(system, exposures, proposed)
+    note_changes(system, exposures, present)
     for event in context.proposal.added[: work.counters[0]["added"]]:
-        follow_readers(system, exposures, system.reactions[event["reaction"]])
+        follow_readers(system, exposures, system.reactions[event["reaction"]], work.at_cursor)
     for position in context.proposal.removed[: work.counters[0]["removed"]]:
         reaction = context.chain.events[position]["reaction"]
-        follow_readers(system, exposures, system.reactions[reaction])
+        follow_readers(system, exposures, system.reactions[reaction], work.at_cursor)
     log_ratio, penalty = 0.0, context.status["penalty"]
     for events, sign in ((proposed, 1.0), (present, -1.0)):
         if log_ratio > -np.inf:

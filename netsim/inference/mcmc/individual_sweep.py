@@ -18,7 +18,7 @@ from netsim.inference.mcmc.context import (
     present_events,
     restore_values,
 )
-from netsim.inference.mcmc.ffbs import KEEP_START, MAX_BATCH, UNSEED, propose_path
+from netsim.inference.mcmc.ffbs import KEEP_START, MAX_BATCH, UNSEED, log_dwell_ratio, propose_path
 from netsim.inference.mcmc.individual_events import (
     choose_method,
     forget_statistics,
@@ -38,6 +38,7 @@ from netsim.kernels.jit import inline, kernel, signed, subroutine
 from netsim.kernels.references import pasted
 
 _ACCEPTANCE = 0.7
+_HARD = 0.5  # the load of a window whose path is seldom redrawn with success
 _MOST_SEED_MOVES = 100
 
 
@@ -54,6 +55,10 @@ def sweep_individuals(given: SweepContext, rows: np.ndarray) -> None:
         done = 0
         while done < len(context.people.windows):
             done = _move_batch(context, done)
+        for _ in range(context.weights.nudge):
+            for at, window in enumerate(context.people.windows):
+                if context.chain.loads[at] > _HARD:
+                    _nudge_events(context, window)
         # This comes last, so that its look at every event leaves the first fault on record.
         density = random_walk(context, log_history)
         if context.status["adaptation"] == 0:
@@ -88,6 +93,30 @@ def _move_batch(context: SweepContext, first: int) -> int:
 
 
 @pasted
+def _nudge_events(context: SweepContext, window: np.void) -> None:
+    """A random-walk step in the time of each unseen event, past no other event or observation."""
+    chain, scratch, status, who = context.chain, context.scratch, context.status, window["person"]
+    person, path = context.people.each[who], chain.paths[who, : chain.lengths[who]]
+    for at in range(len(path)):
+        time, after, before = path[at]["time"], window["start"], window["end"]
+        if at > 0:
+            after = max(after, path[at - 1]["time"])
+        if at + 1 < len(path):
+            before = min(before, path[at + 1]["time"])
+        for seen in context.people.observations[person["first_seen"] : person["last_seen"]]:
+            after = max(after, seen["time"]) if seen["time"] <= time else after
+            before = min(before, seen["time"]) if seen["time"] >= time else before
+        if not after < time < before:
+            continue
+        time += (2 * draw(status) - 1) * (before - after) * draw_log_uniform(status, 0.05, 0.5)
+        if after < time < before:
+            new = scratch.paths[0, : len(path)]
+            copy_into(path, new)
+            new[at]["time"], scratch.members[0], scratch.lengths[0] = time, who, len(path)
+            _try_batch(context, signed(1), log_dwell_ratio(context, person, new, path))
+
+
+@subroutine
 def _try_batch(context: SweepContext, size: int, log_ratio: float) -> bool:
     if not log_ratio > -np.inf:
         return False

@@ -23,6 +23,7 @@ class MoveWeights(NamedTuple):
     retime: bool = True
     shift: bool = True  # between neighbouring windows
     batch: bool = True  # several people share an accept-or-reject step
+    nudge: int = 2  # tries for each event in a window that is hard to move
     part_window: float = 0.5  # the chance of taking only part of a window that is hard to move
 
 
