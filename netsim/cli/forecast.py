@@ -72,7 +72,7 @@ def command(
     if outlook.comparison is not None:
         files[VARIANTS] = outlook.hub_table("variant_reports")
         files[DIFFERENCES] = outlook.comparison.differences()
-    about = {key: manifest[key] for key in ("title", "inputs", "accounts") if key in manifest}
+    about = {key: one for key, one in manifest.items() if key in ("title", "inputs", "accounts")}
     with progress_bar("Writing"):
         output.write(outlook, about, files)
     _print_summary(outlook, described(about)["title"] or "Forecast", end)

@@ -29,20 +29,29 @@ _SCALES = ("contact_scale", "movement_scale", "edge_scale", "transmission_scale"
 _LARGEST_DENSE = 24
 
 
-def watch_rt(today: PopulationsToday) -> None:
-    """A policy that only tallies Rt. It must come last."""
+def watchers() -> list[Policy]:
+    """Measures that only tally Rt. They must come last."""
+    return [_AtDawn(_note_scales, name="(scales)"), Policy(_tally, name=TALLY)]
+
+
+@dataclass(frozen=True)
+class _AtDawn(Policy):
+    phase = Phase.IMPORT  # before yesterday's restrictions lapse
+
+
+def _note_scales(today: PopulationsToday) -> None:
+    today._cached(TALLY, lambda: _Generations(today._run)).take_scales()
+
+
+def _tally(today: PopulationsToday) -> None:
     if "replay" in today._cache:
         today._cache["replay"](today)  # again, since other policies may have moved people
     if today._moves_today:
         warn("Rt leaves out any shortening of infections by a policy that moves people.")
-    generations = today._cached(TALLY, lambda: _Generations(today._run))
-    # A step of a day is dated by its end, so its restrictions were applied the day before.
-    is_late = bool(today._context.lead and generations.has_scales)
-    if not is_late:
-        generations.take_scales()
-    today.tally(TALLY, generations.number(today.day))
-    if is_late:
-        generations.take_scales()
+    # A step of a day is dated by its end, so its restrictions are yesterday's.
+    if not (today._context.lead and today.day):
+        _note_scales(today)
+    today.tally(TALLY, today._cache[TALLY].number(today.day))
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,6 @@ class _Generations:
         own: dict[str, Any] = {name: getattr(run.rates, name).copy() for name in _SCALES}
         probe.rates = new_rates(tables)._replace(circle=run.rates.circle, **own)
         probe.layer_scale, probe._by_regime = run.layer_scale.copy(), {}
-        self.has_scales = False
         self._arrays, self._state = probe.arrays_of(0), Present(probe, 0.0)
         self._chains = chains = Chains.of(compiled.rules, self._state.transitions)
         stages, moves = run.stages.compartment, tables.moves
@@ -110,7 +118,6 @@ class _Generations:
         for name in _SCALES:
             getattr(self._probe.rates, name)[:] = getattr(self._run.rates, name)
         self._probe.layer_scale[:] = self._run.layer_scale
-        self.has_scales = True
 
     def number(self, day: int) -> float:
         probe, state = self._probe, self._state

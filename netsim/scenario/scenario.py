@@ -81,7 +81,8 @@ class Scenario:
 
         ready = self._with_fit(classic=overrides.get("classic", False))
         arguments = fit_arguments(ready._sections["fit"], ready._arguments(overrides), overrides)
-        return backtest(ready.model, ready.network, **arguments | {"days": overrides.get("days")})
+        arguments["days"] = overrides.get("days")  # the file's is that of the whole fit
+        return backtest(ready.model, ready.network, **arguments)
 
     def __repr__(self) -> str:
         return (

@@ -187,3 +187,10 @@ def test_predictions_keep_the_places_and_rhythm_of_the_data(tmp_path):
     weekly = daily.groupby([(daily["time"] + 6) // 7 * 7, "node", "run"])["S->I"].sum()
     assert table.set_index(["time", "node", "draw"])["value"].to_dict() == weekly.to_dict()
     assert posterior.predict(days=3).empty
+
+
+def test_tables_that_share_a_header_are_told_apart():
+    rows = pd.DataFrame({"time": [5, END], "value": 5})
+    data = [netsim.Counts(rows, columns={"value": name}) for name in "IR"]
+    table = posterior_of(data=data).predict(runs=1)
+    assert table["column"].tolist() == ["value (I)", "value (R)"] * 2

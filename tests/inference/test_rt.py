@@ -114,6 +114,13 @@ def test_a_past_that_was_handed_over_sets_off_its_own_thresholds():
     np.testing.assert_allclose(posterior.rt(days=4, runs=1)["mean"], expected[:5])
 
 
+def test_a_measure_just_after_a_past_that_was_handed_over():
+    measures = [iv.Multiplier(contact=0.5, start=END + 2)]
+    posterior = posterior_of(engine="daily", with_ends=True, interventions=measures, draws=ONE)
+    scale = posterior.rt(days=14, runs=1)["mean"] / susceptible(posterior, 14)[0]
+    np.testing.assert_allclose(scale / scale[0], [1] * (END + 2) + [0.5] * 3)
+
+
 def test_individuals_are_refused_with_what_to_do():
     posterior = posterior_of(SIR, nx.path_graph(300), engine="daily", with_ends=True)
     with pytest.raises(InputError, match="needs populations.*reproduction_number"):

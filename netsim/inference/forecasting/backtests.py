@@ -15,7 +15,7 @@ from netsim.inference.data.counts import Counts
 from netsim.inference.fitting import fit, resolve_priors
 from netsim.inference.forecasting import scores
 from netsim.inference.forecasting.inputs import Drawn
-from netsim.inference.forecasting.predictions import KEYS, Predictor, dated
+from netsim.inference.forecasting.predictions import KEYS, Predictor, dated, with_distinct_columns
 from netsim.inference.observations import Observations
 from netsim.inference.posterior import Posterior
 from netsim.inference.reporting.model import ReportingModel
@@ -89,8 +89,8 @@ class Backtest:
 
 def read_backtest(folder: Path) -> Backtest:
     with verified(folder, "backtest", VERSION) as manifest:
-        tables = (stored_frame(folder / f"{name}.parquet") for name in ("scores", "data"))
-        return Backtest(*tables, settings=manifest["settings"])  # type: ignore[misc]
+        rows, data = (stored_frame(folder / f"{name}.parquet") for name in ("scores", "data"))
+        return Backtest(rows, data, manifest["settings"])
 
 
 def backtest(
@@ -126,6 +126,7 @@ def backtest(
     network = as_network(network)
     measures = options.get("interventions", ())
     truth = resolve_priors(priors, tables, model, network, start, None, measures)[1]
+    truth = with_distinct_columns(truth)
     labels = ReportingModel(truth).labels()
     days = _origins(origins, labels, ahead, start)
     checkpoint, progress = options.pop("checkpoint", None), options.get("progress")
@@ -136,11 +137,11 @@ def backtest(
     for origin in days:
         if progress:
             progress(f"Fitting the data up to day {origin}")
-        own = {"checkpoint": checkpoint and f"{os.fspath(checkpoint)}-{origin}"}
+        options["checkpoint"] = checkpoint and f"{os.fspath(checkpoint)}-{origin}"
         try:
             with collected_warnings() as warnings:
                 known = [one.until(origin) for one in tables]
-                posterior = fit(model, network, data=known, priors=priors, **options | own)
+                posterior = fit(model, network, data=known, priors=priors, **options)
                 parts.append(_scored(posterior, truth, origin, ahead, runs, placement))
         except InputError as error:
             raise InputError(f"With the data up to day {origin}: {error}") from None

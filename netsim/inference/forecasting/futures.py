@@ -38,7 +38,7 @@ class Plan(NamedTuple):
         return Plan(self.arguments | arguments, self.columns)
 
     def simulation(self, days: int, past: Result | None = None) -> Simulation:
-        arguments = self.arguments | {"days": days, "initial": self.arguments["initial"] or {}}
+        arguments = dict(self.arguments, days=days, initial=self.arguments["initial"] or {})
         return Simulation(**arguments) if past is None else ResumedSimulation(past, **arguments)
 
     def vectors(self, simulation: Simulation, runs: int) -> np.ndarray:
@@ -72,7 +72,7 @@ class Futures:
         settings = posterior.settings
         self.posterior, self.runs = posterior, whole_number("`runs`", runs, low=1)
         self.changes = {name: value for name, value in given.items() if name not in _PLACEMENT}
-        self._placement = {name: given.get(name) for name in _PLACEMENT}
+        self._placement: dict[str, Any] = {name: given.get(name) for name in _PLACEMENT}
         if "seed" in given:
             self.changes["seed"] = choose_seed(given["seed"])
         self.seed = self.changes.get("seed", posterior.seed)

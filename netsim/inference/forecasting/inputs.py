@@ -46,6 +46,11 @@ def merged(
     if changes.get("engine", fitted["engine"]) != fitted["engine"]:
         fitted["dt"] = None
     of_data = {*settings["data_parameters"]}
+    if idle := [name for name in changed if name in of_data]:
+        raise InputError(
+            f"{listing(idle)} is no parameter of the epidemic, but of its reports or priors, so a "
+            "forecast cannot change it."
+        )
     composed = {name: one for name, one in drawn.composed.items() if name not in of_data}
     fitted["parameters"] = {**fitted["parameters"], **composed}
     pieces_in_use = {*_names(describe(composed))}

@@ -1,5 +1,6 @@
 """The data as each draw would have them reported."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import pandas as pd
 
 from netsim.errors import InputError
 from netsim.inference.forecasting.futures import Futures
+from netsim.inference.observations import Observations
 from netsim.inference.posterior import Posterior
 from netsim.inference.reporting.model import ReportingModel
 from netsim.results.record import Batch, Record
@@ -75,7 +77,15 @@ def reporting_of(posterior: Posterior) -> ReportingModel:
         )
     if isinstance(plain, str):
         raise InputError(f"{plain} For the epidemic itself, use `forecast`.")
-    return ReportingModel.from_plain(plain)
+    return ReportingModel(with_distinct_columns(ReportingModel.from_plain(plain).data))
+
+
+def with_distinct_columns(data: Observations) -> Observations:
+    """Where tables use one header for different things, each has what it counts added."""
+    pairs = list(zip(data.columns, data.labels["quantity"], strict=True))
+    uses = Counter(header for header, _ in {*pairs})
+    names = (f"{header} ({what})" if uses[header] > 1 else header for header, what in pairs)
+    return replace(data, columns=tuple(names))
 
 
 def prediction_table(predictor: Predictor) -> pd.DataFrame:

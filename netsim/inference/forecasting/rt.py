@@ -15,7 +15,7 @@ from netsim.interventions.entries import as_measures
 from netsim.interventions.policy import Policy
 from netsim.networks.detect import as_network
 from netsim.networks.individuals import Individuals
-from netsim.reproduction.effective import TALLY, Replay, watch_rt
+from netsim.reproduction.effective import TALLY, Replay, watchers
 from netsim.results.record import Record
 from netsim.results.result import Result
 
@@ -47,7 +47,7 @@ def rt_draws(futures: Futures) -> np.ndarray:
     in_python = not any(isinstance(one, Policy) for one in measures)
 
     def watched(plan: Plan, days: int, past: Result | None, *first: Any) -> np.ndarray:
-        plan = plan.changed(interventions=[*first, *measures, Policy(watch_rt, name=TALLY)])
+        plan = plan.changed(interventions=[*first, *measures, *watchers()])
         return futures.run(plan, days, past, holds_gil=in_python)._batch.tallies[TALLY]
 
     if past is None:
