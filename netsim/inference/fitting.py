@@ -31,6 +31,7 @@ from netsim.simulation.simulation import AnyNetwork, choose_seed
 METHODS = {
     "abc": "abc.rejection",
     "abc-smc": "abc.smc",
+    "mcmc": "hamiltonian",
     "da-mcmc": "mcmc",
     "particle-mcmc": "filtering.sampling",
 }
@@ -146,7 +147,10 @@ def resolve_priors(
         return unknowns, observations
     on_individuals = (one for one in tables if not isinstance(one, Counts))
     times = [row.time for one in on_individuals for row in one.rows(network.nodes, start)]
-    last = _count("days", days) or math.ceil(max([1, *observations.end, *times]))
+    # That nothing happened to someone until `days` is data too.
+    last = math.ceil(
+        max([1, *observations.end, *times, *([_count("days", days) or 0] * bool(times))])
+    )
     unknowns = Priors(priors, days=last, network=network, shares=shares)
     return unknowns, resolve(counts, model._rules, network, unknowns, start)
 

@@ -1,0 +1,162 @@
+"""Metropolis-Hastings moves, which all chains make in step."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.inference.hamiltonian.coordinates import Coordinates, Place
+from netsim.inference.hamiltonian.emulator import Emulator
+from netsim.inference.hamiltonian.leapfrog import Flights, Leapfrog
+from netsim.inference.hamiltonian.likelihood import Outputs, Simulator
+
+_MOST_LEAPS = 400
+_WILD = 100.0  # more than the log likelihood of any one observation
+_SHORTEST_STEP = 0.2  # of the tuned one: chains vary theirs, so that none sticks in a narrow place
+_LONGEST_JUMP = 0.2  # the share of jumps that go the whole way between two earlier points
+
+
+@dataclass
+class Chains:
+    points: np.ndarray  # on the centred scale
+    log_likelihoods: np.ndarray
+
+
+class Kind(NamedTuple):
+    """A kind of trajectory."""
+
+    is_centred: bool
+    holds_discrete: bool
+
+
+class Outcome(NamedTuple):
+    """Of a move, by chain."""
+
+    chances: np.ndarray  # of acceptance
+    values: np.ndarray  # that were proposed
+    outputs: np.ndarray
+    energy_errors: np.ndarray  # by the emulator, so those of the integration alone
+
+
+class Moves:
+    """With `floored`, a count that a run makes impossible is only very unlikely."""
+
+    def __init__(
+        self, coordinates: Coordinates, outputs: Outputs, simulate: Simulator, threads: int
+    ) -> None:
+        self.coordinates, self.outputs, self.simulate = coordinates, outputs, simulate
+        self._leapfrog, self.floored = Leapfrog(coordinates, outputs, threads), True
+        self.kinds = [Kind(True, False)]
+        if coordinates.is_sd.any():
+            self.kinds.append(Kind(False, False))
+        if (discrete := coordinates.priors.discrete).any() and not discrete.all():
+            self.kinds += [kind._replace(holds_discrete=True) for kind in self.kinds]
+
+    def evaluate(self, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values, their true log likelihoods, and their outputs."""
+        values = self.coordinates.values(place)
+        expected = self.simulate(values)
+        terms = self.outputs.reporting.log_likelihoods(expected, floored=self.floored)
+        return values, terms.sum(axis=1), self.outputs.of(expected)
+
+    def gradients(self, emulator: Emulator, points: np.ndarray, is_centred: bool) -> np.ndarray:
+        """Of the emulated log posterior."""
+        (momenta, gradients), still = np.zeros((2, *points.shape)), np.zeros(len(points))
+        flights = Flights(points.copy(), momenta, still, still.astype(int), gradients)
+        self._leapfrog.fly(emulator, is_centred, np.eye(points.shape[1]), flights)
+        return np.asarray(gradients)
+
+    def trajectory(
+        self,
+        chains: Chains,
+        emulator: Emulator,
+        kind: Kind,
+        root: np.ndarray,
+        step: float,
+        length: float,
+        rng: np.random.Generator,
+        is_tuning: bool,
+    ) -> Outcome:
+        """Leapfrog keeps volume and is reversible whatever the gradient, so the move is exact.
+
+        `root` is one of the covariance, with rows of zeros for the unknowns that are held.
+        """
+        here = self.coordinates.place(chains.points, is_centred=True)
+        start = here.centred if kind.is_centred else here.scores
+        first = self.coordinates.snapped(start) if kind.holds_discrete else start
+        shares = _SHORTEST_STEP ** rng.random(len(start)) ** 3
+        leaps = min(length / step, _MOST_LEAPS) * rng.uniform(0.4, 1, len(start)) / np.sqrt(shares)
+        steps = step * shares
+        momenta = rng.standard_normal(start.shape)
+        flights = Flights(first.copy(), momenta.copy(), steps, leaps.astype(int) + 1, start.copy())
+        self._leapfrog.fly(emulator, kind.is_centred, root.T.copy(), flights)
+        gain = (momenta**2 - flights.momenta**2).sum(axis=1) / 2
+        end = np.where(self.held(kind), start, flights.points)
+        outcome = self._settle(chains, here, end, kind.is_centred, gain, rng)
+        if not is_tuning:
+            return outcome
+        both = self._emulated(emulator, np.vstack([first, flights.points]), kind.is_centred)
+        errors = np.subtract(*np.split(both, 2)) - gain
+        return outcome._replace(energy_errors=np.nan_to_num(errors, nan=np.inf))
+
+    def _emulated(self, emulator: Emulator, points: np.ndarray, is_centred: bool) -> np.ndarray:
+        place = self.coordinates.place(points, is_centred)
+        expected = self.outputs.expected(emulator.outputs(place.values), place.values)
+        terms = self.outputs.reporting.log_likelihoods(expected, floored=True)
+        return np.asarray(terms.sum(axis=1) + self.coordinates.log_prior(place, is_centred))
+
+    def held(self, kind: Kind) -> np.ndarray:
+        return np.asarray(self.coordinates.priors.discrete & kind.holds_discrete)
+
+    def jump(
+        self, chains: Chains, earlier: np.ndarray, scale: float, rng: np.random.Generator
+    ) -> Outcome:
+        """Along the difference of two points of the warm-up (differential evolution).
+
+        It needs no gradient, and at full length it can cross from one mode to another.
+        """
+        count, width = chains.points.shape
+        one, other = earlier[rng.integers(len(earlier), size=(2, count))]
+        is_long = rng.random((count, 1)) < _LONGEST_JUMP
+        lengths = np.where(is_long, 1, scale * np.exp(rng.normal(0, 0.5, (count, 1))))
+        points = chains.points + lengths * (one - other) + rng.normal(0, 1e-6, (count, width))
+        here = self.coordinates.place(chains.points, is_centred=True)
+        return self._settle(chains, here, points, True, np.zeros(count), rng)
+
+    def recount(self, chains: Chains, covariance: np.ndarray, rng: np.random.Generator) -> Outcome:
+        """Change one discrete unknown, and slide the continuous ones along the ridge with it."""
+        discrete, count = self.coordinates.priors.discrete, len(chains.points)
+        which, points = rng.choice(np.flatnonzero(discrete), count), chains.points.copy()
+        sds = np.sqrt(covariance[which, which])
+        lengths = sds * np.maximum(1 / sds, 2) ** rng.random(count)  # up to the prior's width
+        points[np.arange(count), which] += lengths * rng.standard_normal(count)
+        moved = self.coordinates.snapped(points) - self.coordinates.snapped(chains.points)
+        points += moved.sum(axis=1)[:, None] * (covariance[which] / sds[:, None] ** 2 * ~discrete)
+        here = self.coordinates.place(chains.points, is_centred=True)
+        return self._settle(chains, here, points, True, np.zeros(count), rng)
+
+    def _settle(
+        self,
+        chains: Chains,
+        here: Place,
+        points: np.ndarray,
+        is_centred: bool,
+        log_ratios: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Outcome:
+        """Simulate the proposals, and accept or reject each."""
+        there = self.coordinates.place(points, is_centred)
+        before, after = (self.coordinates.log_prior(one, is_centred) for one in (here, there))
+        log_ratios = log_ratios + after - before
+        # One that no likelihood could save is not simulated, since wild values can be slow.
+        is_wild = ~(log_ratios > chains.log_likelihoods - _WILD * (len(self.outputs.rows) + 1))
+        if is_wild.any():
+            there = Place(*map(partial(np.where, is_wild[:, None]), here, there))
+        values, log_likelihoods, outputs = self.evaluate(there)
+        log_ratios += log_likelihoods - chains.log_likelihoods
+        chances = np.where(is_wild, 0, np.nan_to_num(np.exp(np.minimum(log_ratios, 0))))
+        accepted = rng.random(len(chances)) < chances
+        chains.points = np.where(accepted[:, None], there.centred, chains.points)
+        chains.log_likelihoods = np.where(accepted, log_likelihoods, chains.log_likelihoods)
+        return Outcome(chances, values, outputs, np.where(log_ratios > -_WILD, 0, np.inf))
