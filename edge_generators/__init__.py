@@ -15,10 +15,13 @@ from edge_generators.random_graphs import barabasi_albert, erdos_renyi, small_wo
 from edge_generators.reading import read_places
 from edge_generators.regions import adjacency, gravity, radiation
 from edge_generators.summaries import degrees, edge_lengths, mixing_matrix, summarise
+from edge_generators.towns.building import town
+from edge_generators.towns.result import Town
 from edge_generators.writing import write
 
 __all__ = [
     "GeneratorError",
+    "Town",
     "adjacency",
     "age_structured",
     "barabasi_albert",
@@ -38,6 +41,7 @@ __all__ = [
     "strong_local",
     "summarise",
     "to_graph",
+    "town",
     "uniform_points",
     "write",
 ]

@@ -53,7 +53,7 @@ def age_structured(
             "wider groups, or divide the matrix and raise `weight`."
         )
     edges.check_memory(ends.sum() / 2, "Divide the matrix and raise `weight`.")
-    _warn_of_changes(contacts * sizes[:, None], ends)
+    warn_of_changes(contacts * sizes[:, None], ends)
     members = np.split(np.argsort(code, kind="stable"), np.cumsum(sizes)[:-1])
     found = [np.empty(0, np.int64)]
     for row, other in np.argwhere(np.triu(ends) > 0):
@@ -126,7 +126,7 @@ def _contacts(matrix: Any, names: pd.Index, by: str, *, banded: bool) -> np.ndar
     return np.array(columns).T.reshape(len(names), len(names))
 
 
-def _warn_of_changes(stated: np.ndarray, ends: np.ndarray) -> None:
+def warn_of_changes(stated: np.ndarray, ends: np.ndarray) -> None:
     moved = np.abs(stated - ends).sum() / (stated.sum() or 1)
     if moved > _TOLERATED_IMBALANCE:
         warnings.warn(

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from _epifiles.checks import whole_number
 from _epifiles.counting import refuse_repeats
 from _epifiles.errors import InputError, listing
 from _epifiles.matching import find, label_index, positions
 from _epifiles.totals import Totals, without_totals
-from edge_generators.checks import numbers
+from edge_generators.checks import check_memory, numbers
 from edge_generators.tables import Places, attribute, labels_of
 
 _NO_AGES = pd.Index([None], dtype=object)
@@ -33,6 +34,20 @@ def population_table(regions: Places, population: Any, totals: Totals = None) ->
         raise InputError(f"`population` needs one row for {listing(labels[times != 1])}.")
     sizes = (sizes * is_kept)[rows][np.argsort(rows_of)]
     return pd.DataFrame(sizes[:, ages], labels, given.columns[ages])
+
+
+def whole_people(
+    sizes: np.ndarray, people: int | None, random: np.random.Generator, *, each: float, kind: str
+) -> np.ndarray:
+    """Whole numbers, scaled to a total of `people`, each within one of its exact share."""
+    total = round(sizes.sum()) if people is None else whole_number("`people`", people)
+    if not sizes.any():
+        raise InputError("Every region has a population of 0.")
+    check_memory(total, "Scale down with `people`.", kind=kind, each=each)
+    # Systematic rounding keeps the total, and favours neither large cells nor small ones.
+    running = np.cumsum(sizes)
+    edges = np.floor(running * total / running[-1] + random.uniform(1e-6, 1 - 1e-6)).astype(int)
+    return np.diff(edges, prepend=0).reshape(sizes.shape)
 
 
 def _as_frame(regions: Places, population: Any) -> pd.DataFrame:

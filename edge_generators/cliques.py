@@ -11,13 +11,12 @@ from _epifiles.errors import InputError
 from _epifiles.matching import positions
 from _epifiles.pieces import pieces
 from edge_generators.checks import Seed, check_memory, column, numbers, random_stream
-from edge_generators.space import Space, has_geometry, kd_tree, order_in_boxes
+from edge_generators.space import Space, compact_order, has_geometry, kd_tree
 from edge_generators.tables import (
     LayerBuilder,
     Places,
     attribute,
     categories,
-    distinct,
     pair_keys,
 )
 
@@ -59,7 +58,7 @@ def households(
     homes = np.concatenate(by_area)
     if has_geometry(places) and people:
         cuts = np.cumsum([0, *map(len, by_area)])
-        order = order[_side_by_side(Space(places).points[order], homes, cuts)]
+        order = order[compact_order(Space(places).points[order], homes, cuts)]
     return edges.undirected(clique_keys(order, homes, people))
 
 
@@ -141,19 +140,6 @@ def _fill(
     """Household sizes that add up to `people`."""
     ends = np.cumsum(random.choice(size, people // size[share > 0].min() + 1, p=share))
     return np.diff(np.r_[0, ends[ends < people], people])
-
-
-def _side_by_side(points: np.ndarray, homes: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """An order of the points in which each home's run is compact.
-
-    The homes between two cuts share a patch of the map. It is halved until each has its own.
-    """
-    order, first_member = np.arange(len(points)), np.r_[0, np.cumsum(homes)]
-    while len(cuts) <= len(homes):
-        moved = order_in_boxes(points, first_member[cuts])
-        order, points = order[moved], points.take(moved, axis=0)
-        cuts = distinct(np.r_[cuts, (cuts[:-1] + cuts[1:]) // 2])
-    return order
 
 
 def _members(

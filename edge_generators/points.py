@@ -10,7 +10,7 @@ import shapely
 from _epifiles.checks import whole_number
 from _epifiles.errors import InputError, listing
 from _epifiles.totals import Totals
-from edge_generators.census import population_table
+from edge_generators.census import population_table, whole_people
 from edge_generators.checks import Seed, check_memory, random_stream
 from edge_generators.space import degrees_per_unit, geometry_of
 
@@ -38,7 +38,7 @@ def uniform_points(n: int, *, within: Any = None, seed: Seed = None) -> gpd.GeoD
         )
     areas = geometry_of(shapes.geometry.reset_index(drop=True))
     whole = gpd.GeoSeries([areas.make_valid().union_all()], index=["within"], crs=areas.crs)
-    return gpd.GeoDataFrame(geometry=_scatter(whole, np.zeros(n, int), random))
+    return gpd.GeoDataFrame(geometry=scatter(whole, np.zeros(n, int), random))
 
 
 def population_points(
@@ -61,23 +61,16 @@ def population_points(
     """
     random = random_stream(seed, "population_points")
     shapes, sizes = geometry_of(regions), population_table(regions, population, totals)
-    exact = sizes.to_numpy().ravel()
-    total = round(exact.sum()) if people is None else whole_number("`people`", people)
-    if not exact.any():
-        raise InputError("Every region has a population of 0.")
-    check_memory(total, "Scale down with `people`.", kind="points", each=_BYTES_PER_POINT)
-    # Systematic rounding keeps the total, and favours neither large cells nor small ones.
-    running = np.cumsum(exact)
-    edges = np.floor(running * total / running[-1] + random.uniform(1e-6, 1 - 1e-6)).astype(int)
-    cell = np.repeat(np.arange(len(exact)), np.diff(edges, prepend=0))
+    counts = whole_people(sizes.to_numpy(), people, random, each=_BYTES_PER_POINT, kind="points")
+    cell = np.repeat(np.arange(counts.size), counts.ravel())
     region, age = np.divmod(cell, sizes.shape[1])
     columns = {"region": pd.Categorical.from_codes(region, sizes.index)}
     if list(sizes.columns) != [None]:
         columns["age"] = pd.Categorical.from_codes(age, sizes.columns)
-    return gpd.GeoDataFrame(columns, geometry=_scatter(shapes, region, random))
+    return gpd.GeoDataFrame(columns, geometry=scatter(shapes, region, random))
 
 
-def _scatter(shapes: gpd.GeoSeries, region: np.ndarray, random: np.random.Generator) -> Any:
+def scatter(shapes: gpd.GeoSeries, region: np.ndarray, random: np.random.Generator) -> Any:
     """A uniform point in `shapes[region[i]]` for each i, by way of a triangulation."""
     corners, owner = _triangles(shapes)
     sides = corners[:, 1:] - corners[:, :1]

@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import cKDTree
 
 from _epifiles.errors import InputError, listing
-from edge_generators.tables import Places, labels_of
+from edge_generators.tables import Places, distinct, labels_of
 
 EARTH = pyproj.Geod(ellps="WGS84")
 _MEAN_RADIUS = 6_371_008.8
@@ -180,6 +180,19 @@ def order_in_boxes(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     steps = 1 << min(63 - bits - len(low).bit_length(), 30)
     keys = (box * steps + (along * (steps - 1)).astype(np.int64)) << bits | position
     return np.sort(keys) & ((1 << bits) - 1)
+
+
+def compact_order(points: np.ndarray, sizes: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """An order of the points in which each run is compact, the runs being `sizes` long.
+
+    The runs between two cuts share a patch of the map. It is halved until each has its own.
+    """
+    order, first_member = np.arange(len(points)), np.r_[0, np.cumsum(sizes)]
+    while len(cuts) <= len(sizes):
+        moved = order_in_boxes(points, first_member[cuts])
+        order, points = order[moved], points.take(moved, axis=0)
+        cuts = distinct(np.r_[cuts, (cuts[:-1] + cuts[1:]) // 2])
+    return order
 
 
 def _to_lonlat(crs: pyproj.CRS, xy: np.ndarray) -> np.ndarray:

@@ -62,6 +62,8 @@ def command(
     check_free(out, [*files, SUMMARY, MAP], overwrite=force)
     with progress_bar("Generating"):
         network, about = read_generated(path, seed)
+    if network.town:
+        check_free(out, network.town.FILES, overwrite=force)
     with progress_bar("Writing"), staged(out, overwrite=force) as scratch, generating():
         summary = edge_generators.summarise(network.places, *network.layers)
         write_csv(summary, scratch / SUMMARY, index=True)
@@ -69,12 +71,16 @@ def command(
             edge_generators.write(scratch / name, network.places, *network.layers)
         if "geometry" in network.places:
             _write_map(network, scratch / MAP)
+        if network.town:
+            network.town.write_report(scratch)
         write_manifest(scratch, "netsim-network", 1, about)
     print(f"{len(network.places):,} nodes, seed {about['seed']}\n")
     columns = {
         name.replace("_", " "): map(form.format, summary[name]) for name, form in _PRINTED.items()
     }
     print_table({"layer": map(str, summary.index), **columns})
+    if network.town:
+        print(f"\n{network.town}")
     print_written(out)
 
 

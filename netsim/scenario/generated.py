@@ -1,6 +1,6 @@
 """A `[network]` that is generated from places and a list of generators."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import pandas as pd
 from pydantic import Field
@@ -21,6 +21,10 @@ from netsim.scenario.problems import each, under
 from netsim.scenario.reading import Reading
 from netsim.scenario.schema import Count, Names, Spec, built, chosen, described
 from netsim.scenario.sources import TableFile, match_labels, names_file
+from netsim.scenario.towns import generate_town, is_town
+
+if TYPE_CHECKING:
+    from edge_generators import Town
 
 _MAP_FILES = (".geojson", ".json", ".shp", ".zip", ".gpkg", ".parquet")
 
@@ -32,6 +36,16 @@ class Generated(NamedTuple):
     layers: list[pd.DataFrame]
     regions: pd.DataFrame | None = None
     sizes: Any = None  # of populations: the people of each place, by group
+    town: "Town | None" = None
+
+    def edges(self) -> pd.DataFrame:
+        """Every layer in one table. A town's is large, and is not copied if it has them all."""
+        names = [edges["layer"].cat.categories[0] for edges in self.layers]
+        if self.town and len(names) == len(self.town.edges["layer"].cat.categories):
+            return self.town.edges
+        return pd.concat(
+            edges.assign(layer=edges["layer"].cat.set_categories(names)) for edges in self.layers
+        )
 
 
 class PlacesFile(TableFile):
@@ -97,12 +111,22 @@ class _GeneratedSpec(Spec):
         return population_table(regions, table, "keep")
 
     def _layers(
-        self, allowed: tuple[str, ...], places: pd.DataFrame, reading: Reading
+        self,
+        allowed: tuple[str, ...],
+        places: pd.DataFrame,
+        reading: Reading,
+        town: "Town | None" = None,
     ) -> list[pd.DataFrame]:
         if not self.generators:
             raise InputError("needs at least one of [[network.generators]].")
+
+        def layers_of(entry: dict[str, Any]) -> list[pd.DataFrame]:
+            if town and is_town(entry):
+                return list(town.layers.values())
+            return [generate_layer(entry, allowed, places, self.seed, reading)]
+
         with under("generators"):
-            layers = each(generate_layer, self.generators, allowed, places, self.seed, reading)
+            layers = [edges for made in each(layers_of, self.generators) for edges in made]
             names = pd.Index([edges["layer"].cat.categories[0] for edges in layers])
             if not names.is_unique:
                 repeated = listing(names[names.duplicated()].unique())
@@ -118,6 +142,9 @@ class GeneratedIndividualsSpec(_GeneratedSpec, BirthsSpec):
 
     def generate(self, reading: Reading) -> Generated:
         regions = self._places(reading)
+        if town := self._town(regions, reading):
+            layers = self._layers(FOR_PEOPLE, town.people, reading, town)
+            return Generated(town.people, layers, regions, town=town)
         people = self._people(regions, reading)
         if not len(people):
             raise InputError("`people` must be 1 or more.")
@@ -131,18 +158,43 @@ class GeneratedIndividualsSpec(_GeneratedSpec, BirthsSpec):
             raise InputError(f"Generated layers have no `file`, unlike {listing(files)}.")
         with under("layers"):
             settings = built(self.layers, reading)
-        places, layers, *_ = self.generate(reading)
-        people = node_table(places)
+        generated = self.generate(reading)
+        people, edges = node_table(generated.places), generated.edges()
+        del generated  # its geometry may be large
         for name in {self.group or "group", self.region} & set(people.columns):
             people[name] = people[name].map(as_text, na_action="ignore")
         return Individuals.from_tables(
             people,
-            pd.concat(layers),
+            edges,
             group=self.group,
             region=self.region,
             layers=settings,
             **self.births(self.group or "group", self.region),
         )
+
+    def _town(self, regions: pd.DataFrame | None, reading: Reading) -> "Town | None":
+        if not (count := sum(map(is_town, self.generators))):
+            return None
+        if count > 1 or isinstance(self.people, TableFile):
+            raise InputError(
+                "A town makes its own people: give one town, and no table of `people`."
+            )
+        shared = {"places": regions, "seed": self.seed, **self.given("people", "totals")}
+        if isinstance(self.population, PopulationFile):
+            if self.totals:
+                raise InputError("`totals` belongs beside the `file` of `population`.")
+            with under("population"):
+                shared |= {"ages": self.population.build(reading), "totals": "keep"}
+        elif self.population is not None:
+            if regions is None:
+                raise InputError("`population` names columns, so it needs `places`.")
+            shared |= {"ages": self._sizes(regions, reading), "totals": "keep"}
+        with under("generators"):
+            made = each(
+                lambda entry: is_town(entry) and generate_town(entry, shared, reading),
+                self.generators,
+            )
+        return next(town for town in made if town)
 
     def _people(self, places: Any, reading: Reading) -> pd.DataFrame:
         import edge_generators
@@ -179,7 +231,7 @@ class GeneratedPopulationsSpec(ContactsSpec, _GeneratedSpec):
         from edge_generators.graphs import node_table
         from edge_generators.tables import combine
 
-        places, layers, _, sizes = self.generate(reading)
+        places, layers, _, sizes, _ = self.generate(reading)
         nodes, (edges, directed) = node_table(places), combine(places.index, layers)
         nodes = nodes.drop(columns="group", errors="ignore").rename_axis("node").reset_index()
         if list(sizes.columns) != [None]:

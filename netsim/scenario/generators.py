@@ -15,7 +15,7 @@ from netsim.scenario.schema import Names, Spec, chosen_call, described, validate
 from netsim.scenario.sources import TableFile, match_labels, names_file
 
 _FOR_BOTH = ("geographic_local", "erdos_renyi", "barabasi_albert", "small_world", "groups")
-FOR_PEOPLE = (*_FOR_BOTH, "strong_local", "households", "age_structured")
+FOR_PEOPLE = (*_FOR_BOTH, "strong_local", "households", "age_structured", "town")
 FOR_REGIONS = ("gravity", "radiation", "adjacency", *_FOR_BOTH)
 _Column = Annotated[str, described("a column's name in quotes")]
 
