@@ -28,6 +28,7 @@ Scenario = Annotated[
     Path | None,
     Option(metavar="PATH", help="Compare this file's variants, not the saved ones."),
 ]
+NoRt = Annotated[bool, Option("--no-rt", help="Leave out Rt, which is slow on many nodes.")]
 NoVariants = Annotated[bool, Option("--no-variants", help="Compare no variants.")]
 
 
@@ -39,6 +40,7 @@ def command(
     runs: Draws = 1000,
     scenario: Scenario = None,
     no_variants: NoVariants = False,
+    no_rt: NoRt = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     force: options.Force = False,
@@ -64,7 +66,9 @@ def command(
         )
     with progress_bar("Forecasting"):
         placement = {"workers": workers, "scheduler": scheduler}
-        outlook = look_ahead(posterior, days or end + (ahead or 0), runs, placement)
+        outlook = look_ahead(
+            posterior, days or end + (ahead or 0), runs, placement, with_rt=not no_rt
+        )
     files = {QUANTILES: outlook.hub_table()}
     if "rt" in outlook.tables:
         rt = outlook.tables["rt"]

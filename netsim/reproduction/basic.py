@@ -98,7 +98,7 @@ def spectral_radius(
     apply: Callable[[np.ndarray], np.ndarray], size: int, *, is_rough: bool = False
 ) -> float:
     """Of a matrix with no negative entries, where it is the eigenvalue furthest to the right."""
-    steps, basis, tolerance = (3, 12, 1e-6) if is_rough else (30, 40, 1e-10)
+    steps, basis, tolerance = (3, 12, 1e-4) if is_rough else (30, 40, 1e-10)
     vector = np.ones(size)
     for _ in range(steps):  # this also finds chains of infection that all come to an end
         vector = apply(vector)

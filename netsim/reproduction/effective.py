@@ -26,7 +26,7 @@ from netsim.results.record import Batch
 
 TALLY = "(Rt)"
 _SCALES = ("contact_scale", "movement_scale", "edge_scale", "transmission_scale", "pair_scale")
-_LARGEST_DENSE = 24
+_LARGEST_DENSE = 80
 
 
 def watchers() -> list[Policy]:

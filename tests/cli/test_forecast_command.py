@@ -92,9 +92,10 @@ def test_a_forecast_has_hub_quantiles_rt_and_variants(fit, capsys):
     Path("out/report.html").unlink()
     assert main(["report", "out"]) == 0
     assert {"Town", "Rt", "Variants"} <= {*words(Path("out/report.html")).split()}
-    again = ["--ahead", "14", "--out", "out", "--force", "--no-variants", "--no-report"]
+    again = ["--ahead", "14", "--out", "out", "--force", "--no-variants", "--no-rt"]
     assert main(["forecast", fit, *again, *QUICK]) == 0
-    assert pd.read_csv("out/quantiles.csv").equals(hub) and not Path("out/variants.csv").exists()
+    assert pd.read_csv("out/quantiles.csv").equals(hub)
+    assert not any(Path("out", name).exists() for name in ("variants.csv", "rt.csv"))
 
 
 @pytest.mark.parametrize(

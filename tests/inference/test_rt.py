@@ -59,7 +59,7 @@ def test_infection_by_a_rate_that_reads_counts(damping):
     np.testing.assert_allclose(posterior.rt(days=40, runs=1)["mean"], expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("groups", [2, 30])
+@pytest.mark.parametrize("groups", [2, 90])
 def test_groups_give_the_largest_eigenvalue(groups):
     rng = np.random.default_rng(1)
     sizes, names = rng.integers(500, 3000, groups), [f"g{at}" for at in range(groups)]

@@ -91,7 +91,9 @@ def read_outlook(folder: Path) -> Outlook:
         return Outlook(tables, comparison, manifest["settings"])
 
 
-def look_ahead(posterior: Posterior, days: int, runs: int, options: Mapping[str, Any]) -> Outlook:
+def look_ahead(
+    posterior: Posterior, days: int, runs: int, options: Mapping[str, Any], *, with_rt: bool
+) -> Outlook:
     """`options` are those of `Posterior.forecast`."""
     inputs, end, notes = posterior._inputs or {}, posterior._last_day, posterior.concerns()
     predictor = None
@@ -128,7 +130,8 @@ def look_ahead(posterior: Posterior, days: int, runs: int, options: Mapping[str,
     cells = np.size(getattr(inputs["network"], "sizes", 1))
     try:
         few = min(runs, int(np.clip(_RT_CELLS // cells, _RT_RUNS // 4, _RT_RUNS)))
-        tables["rt"] = posterior.rt(days=days, runs=few, **options)
+        if with_rt:
+            tables["rt"] = posterior.rt(days=days, runs=few, **options)
     except InputError as error:
         notes.append(f"There is no Rt. {error}")
         if hasattr(inputs["network"], "sizes"):
