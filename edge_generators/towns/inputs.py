@@ -11,7 +11,7 @@ import pandas as pd
 from _epifiles.ages import ALL_AGES, Span, age_span
 from _epifiles.checks import number
 from _epifiles.counting import refuse_repeats
-from _epifiles.errors import InputError, listing
+from _epifiles.errors import InputError, collected_warnings, listing
 from _epifiles.grids import header_key
 from _epifiles.matching import label_index
 from _epifiles.tables import read_table
@@ -37,7 +37,7 @@ class CountsByArea(NamedTuple):
     others: pd.DataFrame
 
 
-class _Layout(NamedTuple):
+class _TableKind(NamedTuple):
     """What the columns of one kind of table may be called."""
 
     option: str
@@ -52,7 +52,7 @@ def years_of(label: Any) -> Span | None:
 
 def size_of(label: Any) -> Span | None:
     """The sizes that 3, "5-9", "Two people" and "6 or more persons" cover."""
-    text = as_text(label).casefold()
+    text = as_text(label).casefold().removesuffix(".0")
     for size, name in enumerate(_SIZE_NAMES, start=1):
         text = re.sub(rf"\b{name}\b", str(size), text)
     text = _SIZE_WORDS.sub(" ", text).strip()
@@ -62,13 +62,13 @@ def size_of(label: Any) -> Span | None:
     return age_span(text)
 
 
-_AGES = _Layout(
+_AGES = _TableKind(
     "ages",
     ("group", "age", "agegroup", "ageband"),
     ("population", "people", "count", "total", "value"),
     years_of,
 )
-_SIZES = _Layout(
+_SIZES = _TableKind(
     "household_sizes",
     ("size", "householdsize"),
     ("households", "count", "share", "total", "value"),
@@ -184,7 +184,7 @@ def _named(table: pd.DataFrame, names: Sequence[str]) -> Any:
     return next((found[name] for name in names if name in found), None)
 
 
-def _by_area(given: Any, layout: _Layout, totals: Totals) -> CountsByArea:
+def _by_area(given: Any, layout: _TableKind, totals: Totals) -> CountsByArea:
     if isinstance(given, Mapping) and given and all(isinstance(v, Mapping) for v in given.values()):
         kinds = list(dict.fromkeys(kind for row in given.values() for kind in row))
         rows = [[row.get(kind, 0) for kind in kinds] for row in given.values()]
@@ -203,11 +203,12 @@ def _by_area(given: Any, layout: _Layout, totals: Totals) -> CountsByArea:
         repeated = listing(given.columns[given.columns.duplicated()])
         raise InputError(f"`{layout.option}` has more than one column {repeated}.")
     table = pd.DataFrame(given).drop(columns="geometry", errors="ignore")
+    table.attrs = given.attrs
     is_long = _named(table, layout.kinds) is not None
     return _from_long(table, layout) if is_long else _from_wide(table, layout)
 
 
-def _long_columns(table: pd.DataFrame, layout: _Layout) -> tuple[Any, Any, Any, Any]:
+def _long_columns(table: pd.DataFrame, layout: _TableKind) -> tuple[Any, Any, Any, Any]:
     """The columns of the area, the age or size, the count and the sex. Two may be None."""
     kind, count, sex = (_named(table, names) for names in (layout.kinds, layout.counts, _SEX))
     if count is None:
@@ -220,9 +221,15 @@ def _long_columns(table: pd.DataFrame, layout: _Layout) -> tuple[Any, Any, Any, 
     return rest[0] if area is None and rest else area, kind, count, sex
 
 
-def _read(path: Any, layout: _Layout, totals: Totals) -> pd.DataFrame:
+def _glance(path: Any) -> pd.DataFrame:
+    """A file as text, to see its columns. The reading that follows gives any warnings."""
+    with collected_warnings():
+        return read_table(path)
+
+
+def _read(path: Any, layout: _TableKind, totals: Totals) -> pd.DataFrame:
     """A file, by the census reader, once its headers have shown which column is which."""
-    headers = read_table(path)
+    headers = _glance(path)
     if _named(headers, layout.kinds) is not None:
         area, kind, count, sex = _long_columns(headers, layout)
         keys = [name for name in (area, kind) if name is not None]
@@ -232,7 +239,8 @@ def _read(path: Any, layout: _Layout, totals: Totals) -> pd.DataFrame:
         if layout.span(area):
             return read_table(path, rest="numbers")
         if layout is _SIZES:
-            return read_table(path, required=area, numbers=list(filter(size_of, headers.columns)))
+            sizes = list(filter(size_of, headers.columns))
+            return read_table(path, required=area, numbers=sizes, rest="infer")
         options = {"columns": {"node": area}, "wide": "group", "counts": "population"}
         options["required"] = ["node", "group"]
     else:
@@ -243,7 +251,7 @@ def _read(path: Any, layout: _Layout, totals: Totals) -> pd.DataFrame:
     return read_table(path, sum_over=sex or (), totals=totals, **options)
 
 
-def _from_long(table: pd.DataFrame, layout: _Layout) -> CountsByArea:
+def _from_long(table: pd.DataFrame, layout: _TableKind) -> CountsByArea:
     area, kind, count, sex = _long_columns(table, layout)
     if area is None:
         table, area = table.assign(node=ONLY_AREA), "node"
@@ -281,28 +289,42 @@ def _is_one_sex(sexes: pd.Series, option: str) -> np.ndarray:
     return is_total.to_numpy(bool) if is_total.astype(bool).any() else np.ones(len(sexes), bool)
 
 
-def _from_wide(table: pd.DataFrame, layout: _Layout) -> CountsByArea:
-    area = _named(table, _AREA)
+def _has_row_numbers(table: pd.DataFrame) -> bool:
+    """Whether its index counts rows, its own or a file's, and so names no areas."""
+    is_read = "headers" in table.attrs and table.index.dtype.kind == "i"
+    return is_read or isinstance(table.index, pd.RangeIndex)
+
+
+def _from_wide(table: pd.DataFrame, layout: _TableKind) -> CountsByArea:
+    area, sex = _named(table, _AREA), _named(table, _SEX)
     texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    if area is None and isinstance(table.index, pd.RangeIndex):
-        area = next((name for name in texts if not layout.span(name)), None)
+    if area is None and _has_row_numbers(table):
+        area = next((name for name in texts if not layout.span(name) and name != sex), None)
     if area is not None:
         table = table.set_index(area)
     table = table.set_axis(label_index(table.index))
-    if not table.index.is_unique:
+    keys = table.index if sex is None else pd.MultiIndex.from_arrays([table.index, table[sex]])
+    if not keys.is_unique:
         raise InputError(
             f"`{layout.option}` has more than one row for "
-            f"{listing(table.index[table.index.duplicated()].unique())}. Choose rows, or add them "
+            f"{listing(table.index[keys.duplicated()].unique())}. Choose rows, or add them "
             "up, with `netsim.read_table`."
         )
     # A column of numbers is never dropped on a guess, since it may hold people.
     others = [name for name in table if name in texts and not layout.span(name)]
-    return CountsByArea(table.drop(columns=others), table[others])
+    counts = table.drop(columns=others)
+    if counts.columns.empty:
+        raise InputError(f"`{layout.option}` has no columns of numbers, only {listing(others)}.")
+    if sex is None:
+        return CountsByArea(counts, table[others])
+    counts = counts.apply(lambda cells: numbers(cells, f"In `{layout.option}`, {cells.name!r} of"))
+    counts = counts[_is_one_sex(table[sex], layout.option)].groupby(level=0, sort=False).sum()
+    return CountsByArea(counts, table[others][~table.index.duplicated()])
 
 
 def read_flows(commuting: Any) -> pd.DataFrame:
     """The columns `source`, `target` and `weight`, from a list of flows or a matrix."""
-    table = read_table(commuting) if is_path(commuting) else commuting
+    table = _glance(commuting) if is_path(commuting) else commuting
     if isinstance(table, Mapping):
         table = pd.DataFrame.from_dict(dict(table), orient="index").fillna(0)
     if not isinstance(table, pd.DataFrame) or table.empty:

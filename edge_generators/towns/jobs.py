@@ -40,6 +40,8 @@ class Commuting:
         if (row[self.zones.of_area] < 0).mean() > 0.5:
             areas.refuse_absent(self.zones, row, "`commuting` has no flows for")
         zone = find(self.zones.labels, label_index(labels), by_spelling=True)
+        # Second spellings of a zone, which would otherwise count as outside the town.
+        zone[zone < 0] = find(self.zones.labels, label_index(labels[zone < 0]), by_spelling=True)
         source, target = np.split(zone[code], 2)
         is_ours = (source >= 0) & (flows["weight"].to_numpy() > 0)
         order = np.flatnonzero(is_ours)[np.argsort(source[is_ours], kind="stable")]

@@ -205,6 +205,9 @@ def test_every_form_of_table_gives_the_same_town(tmp_path):
         eg.town(tmp_path / "long.csv", tmp_path / "sizes.csv", seed=1),
         eg.town(tmp_path / "wide.csv", SIZES, seed=1),
         eg.town(pd.concat(halves), pd.Series(SIZES), seed=1),
+        eg.town(
+            pd.concat([(SMALL - 7).assign(sex="F"), (SMALL * 0 + 7).assign(sex="M")]), SIZES, seed=1
+        ),
         eg.town(SMALL.to_dict("index"), SIZES, seed=1),
         eg.town(named, SIZES, bands=[0, 18, 40, 65], seed=1),
     ):
@@ -212,6 +215,16 @@ def test_every_form_of_table_gives_the_same_town(tmp_path):
     assert not eg.town(SMALL, SIZES, seed=2).edges.equals(first.edges)
     smaller = eg.town(SMALL, SIZES, class_size=20, seed=1)
     assert smaller.layers["household"].equals(first.layers["household"])
+
+
+def test_a_file_of_sizes_by_area_loses_no_column(tmp_path):
+    path = tmp_path / "sizes.csv"
+    path.write_text("Ward name,1.0,2.0\nQuay,1,0\nHill,0,1\n")
+    people = eg.town(pd.DataFrame({"30-49": 20}, ["Quay", "Hill"]), path, seed=1).people
+    assert people.groupby("region")["household"].nunique().to_dict() == {"Quay": 20, "Hill": 10}
+    path.write_text("Ward name,single,2\nQuay,1,0\nHill,0,1\n")
+    with pytest.raises(eg.GeneratorError, match="not 'single'"):
+        eg.town(SMALL[:2], path)
 
 
 def test_mixing_is_reported_beside_a_survey(tmp_path):
