@@ -13,6 +13,7 @@ from netsim.cli.outputs import SUMMARY, Output, figure_of, print_written
 from netsim.errors import InputError
 
 FIGURE, DIFFERENCES = "comparison.png", "differences.csv"
+_OF_SCALES = {"people", "degree", "households", "local_share", "boundaries", "match", "explain"}
 People = Annotated[
     int | None, Option(metavar="N", min=1, help="Scale the populations to this many people.")
 ]
@@ -29,6 +30,12 @@ LocalShare = Annotated[
 Boundaries = Annotated[
     Path | None, Option(metavar="FILE", help="A polygon for each node, to place people and map.")
 ]
+Match = Annotated[
+    str | None, Option(metavar="WHAT", help="Compare at equal parameters, r0 or growth.")
+]
+Explain = Annotated[
+    bool, Option("--explain", help="Split the gap between the scales into its causes.")
+]
 Engine = Annotated[
     str | None, Option(metavar="E", help="For individuals: daily, event, gillespie or batched.")
 ]
@@ -43,6 +50,8 @@ def command(
     households: Households = None,
     local_share: LocalShare = None,
     boundaries: Boundaries = None,
+    match: Match = None,
+    explain: Explain = False,
     runs: options.Runs = None,
     seed: options.Seed = None,
     engine: Engine = None,
@@ -59,7 +68,7 @@ def command(
         overrides["households"] = _shares(households)
     with progress_bar("Reading"):
         scenario = netsim.read_scenario(path, use_movement_multipliers=use_movement_multipliers)
-    expands = overrides.keys() & {"people", "degree", "households", "local_share", "boundaries"}
+    expands = overrides.keys() & _OF_SCALES
     if "variants" not in scenario._sections:
         _compare_scales(scenario, overrides, output)
     elif expands or "scales" in scenario._sections:
@@ -75,10 +84,10 @@ def command(
 def _compare_scales(scenario: "netsim.Scenario", overrides: dict[str, Any], output: Output) -> None:
     from netsim.scenario.scales import compare_scenario
     from netsim.scenario.scenario import provenance
-    from netsim.studies.scale_comparison import TABLE
-    from netsim.viz.scales import SIZE, definitions, readable_table
+    from netsim.studies.scale_comparison import GAP, STAND_IN, TABLE
+    from netsim.viz.scales import SIZE, definitions, explanation, readable_gap, readable_table
 
-    output.reserve(TABLE, FIGURE)
+    output.reserve(TABLE, GAP, STAND_IN, FIGURE)
     with progress_bar("Simulating") as progress:
         comparison = compare_scenario(scenario, overrides | {"progress": progress})
     shapes = [Path(overrides["boundaries"])] if "boundaries" in overrides else []
@@ -94,6 +103,12 @@ def _compare_scales(scenario: "netsim.Scenario", overrides: dict[str, Any], outp
     table = readable_table(comparison.table).rename(columns=str.lower)
     print_table({"": table.index, **table})
     print(textwrap.indent(textwrap.fill(definitions(comparison), 96), "  "))
+    if not comparison._between:
+        print("\nTo see why the scales differ, add --explain.")
+    for label in comparison._between:
+        print(f"\n{textwrap.fill(explanation(comparison, label), 98)}\n")
+        gap = readable_gap(comparison, label).rename(columns=str.lower)
+        print_table({"": gap.index, **gap})
 
 
 def _compare_variants(

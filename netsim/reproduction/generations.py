@@ -12,7 +12,7 @@ from netsim.compiler.transitions import Reach
 from netsim.errors import warn
 from netsim.reproduction.course import Course
 from netsim.reproduction.people import HealthyPeople, classes_of
-from netsim.reproduction.sources import Source, find_sources
+from netsim.reproduction.sources import Days, Source, find_sources
 from netsim.reproduction.ties import Passing, Ties
 
 _CYCLE = 12  # generations, which even out any alternation between hosts
@@ -93,13 +93,10 @@ class _Generations:
             for total, caught in zip(by_person, by_tie, strict=True):
                 total += np.bincount(ties.target, caught[:-1], len(total))
         if self._sources:
-            days = {
-                place: sum(
-                    n * each[place][self._class]
-                    for n, each in zip(cases.by_person, self._days, strict=True)
-                )
-                for place in self._days[0]
-            }
+            days: Days = {}
+            for entered, course in zip(cases.by_person, self._days, strict=True):
+                for place, spent in course.items():
+                    days[place] = days.get(place, 0) + entered * spent[self._class]
             pressure = self._state.pressure(days)
             for source in self._sources:
                 by_person[self._entries.index(source.target)] += source.cases(days, pressure)

@@ -38,7 +38,7 @@ class HealthyPeople(State):
         present = replace(compiled, binding=binding.among(founders))
         super().__init__(present, binding.values, time, self.network.by_locale.codes[founders])
         self.transitions.transmissions[:] = [
-            replace(one, weight=one.weight[founders]) if np.ndim(one.weight) else one
+            replace(one, weight=one.weight[founders]) if isinstance(one.weight, np.ndarray) else one
             for one in self.transitions.transmissions
         ]
         self._known: dict[Expression, np.ndarray] = {}

@@ -14,6 +14,7 @@ from netsim.networks.detect import as_network
 from netsim.reproduction import basic
 from netsim.simulation.simulation import AnyNetwork
 
+_LEAST = 1e-30  # as a share of what is wanted, so that it has a logarithm
 _FIRST_GUESS, _MOST_STEPS, _LONGEST_STEP = 0.05, 60, 3.0
 
 
@@ -33,16 +34,27 @@ def rate_for_r0(
         options: Those of `netsim.r0`, such as `engine`.
     """
     wanted, network, given = positive("`r0`", r0), as_network(network), parameter_values(parameters)
-    name, said = parameter or transmission_parameter(model), dict[float, list[str]]()
+    name = parameter or transmission_parameter(model)
 
     def at(value: float) -> float:
-        with collected_warnings() as said[value]:
-            return basic.r0(model, network, parameters=given | {name: value}, **options)
+        return basic.r0(model, network, parameters=given | {name: value}, **options)
 
-    found = solve(at, wanted, first_guess(model, given, name), name, "R0")
-    for message in said[min(said, key=lambda tried: abs(tried - found))]:
-        warn(message)
+    found, reached = solve(at, wanted, guess=_first_guess(model, given, name))
+    if found is None:
+        raise InputError(
+            f"No value of {name!r} gives R0 = {wanted:g}. The nearest is {reached:.4g}."
+        )
     return found
+
+
+def without_cases(model: Model, initial: Mapping[str, Any]) -> dict[str, Any]:
+    """A simulation's `initial`, as `netsim.r0` takes it."""
+    rules = model._rules
+    return {
+        name: seeds
+        for name, seeds in initial.items()
+        if rules.compartments.select(name, "`initial`")[0] not in rules.infected
+    }
 
 
 def transmission_parameter(model: Model) -> str:
@@ -63,7 +75,7 @@ def transmission_parameter(model: Model) -> str:
     return str(names[0])
 
 
-def first_guess(model: Model, given: Mapping[str, Value], name: str) -> float:
+def _first_guess(model: Model, given: Mapping[str, Value], name: str) -> float:
     value: Any = {**dict.fromkeys(MULTIPLIERS, 1.0), **model.parameters, **given}.get(name)
     if value is not None and not is_number(value):
         raise InputError(
@@ -74,19 +86,29 @@ def first_guess(model: Model, given: Mapping[str, Value], name: str) -> float:
 
 
 def solve(
-    outcome: Callable[[float], float], wanted: float, guess: float, name: str, what: str
-) -> float:
-    """The positive value at which an outcome that only rises, or only falls, is as `wanted`."""
+    outcome: Callable[[float], float],
+    wanted: float,
+    *,
+    guess: float,
+    slope: float | None = None,
+    precision: float = 1e-7,
+) -> tuple[float | None, float]:
+    """The positive value, if any, at which an outcome is as `wanted`; and the nearest outcome.
+
+    The outcome only rises or only falls. `slope` is a guess of how fast, on log scales. Only the
+    warnings at the answer are given.
+    """
+    said: dict[float, list[str]] = {}
 
     @cache
     def miss(log: float) -> float:
-        return math.log(max(outcome(math.exp(log)), 1e-300) / wanted)
+        with collected_warnings() as said[log]:
+            return math.log(max(outcome(math.exp(log)), _LEAST * wanted) / wanted)
 
     here = math.log(guess)
-    slope = (miss(here) - miss(here - 0.01)) / 0.01
-    step = -math.copysign(
-        min(1.2 * abs(miss(here) / (slope or 1)) + 1e-3, _LONGEST_STEP), miss(here) * (slope or 1)
-    )
+    slope = slope or (miss(here) - miss(here - 0.01)) / 0.01 or 1.0
+    length = min(1.2 * abs(miss(here) / slope) + 1e-3, _LONGEST_STEP)
+    step = -math.copysign(length, miss(here) * slope)
     for _ in range(_MOST_STEPS):
         try:
             gain = abs(miss(here)) - abs(miss(here + step))
@@ -94,11 +116,11 @@ def solve(
             step /= 4
             continue
         if miss(here) * miss(here + step) <= 0:
-            return math.exp(optimize.brentq(miss, here, here + step, xtol=1e-7))
-        if gain < 1e-7 and abs(step) == _LONGEST_STEP:
+            found = optimize.brentq(miss, here, here + step, xtol=precision)
+            for message in said.get(found, ()):
+                warn(message)
+            return math.exp(found), wanted
+        if gain < precision and abs(step) == _LONGEST_STEP:
             break
         here, step = here + step, math.copysign(min(2 * abs(step), _LONGEST_STEP), step)
-    raise InputError(
-        f"No value of {name!r} gives {what} = {wanted:g}. The nearest is "
-        f"{wanted * math.exp(miss(here)):.4g}."
-    )
+    return None, wanted * math.exp(miss(here))

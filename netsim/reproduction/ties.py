@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from _epifiles.memory import available_memory
 from netsim.compiler.contacts import setting_name
 from netsim.compiler.edges import build_contacts, values_by_epoch
 from netsim.compiler.transitions import Reach, Transmission
@@ -19,7 +20,7 @@ from netsim.reproduction.sources import Days
 
 _ALL_BUT_CERTAIN = 1 - 1e-13
 _LEAST_HAZARD = 1e-15  # so that every course ends
-_WEIGHT_CLASSES = 16
+_WEIGHT_CLASSES, _BYTES_PER_EDGE = 16, 200
 
 
 class Passing(NamedTuple):
@@ -42,7 +43,12 @@ class Ties:
     def __init__(self, state: HealthyPeople) -> None:
         network, self._state = state.network, state
         contacts = build_contacts(state.whole, network, state.transitions, state.values)
-        first, last, _, weights, kinds = contacts.adjacency
+        first, last, targets, weights, kinds = contacts.adjacency
+        if (needed := len(targets) * _BYTES_PER_EDGE) > available_memory():
+            raise InputError(
+                f"R0 on this network needs about {needed / 1e9:,.1f} GB, more than is free. Use a "
+                "smaller network of the same kind."
+            )
         source, target = np.arange(len(network)).repeat(last - first), network.neighbours()
         kinds = kinds if len(kinds) else np.zeros(len(source), np.int16)
         weights = state.factors[kinds] * (weights if len(weights) else 1)
@@ -93,10 +99,10 @@ class Ties:
                 state.only(self.source[example]), infected, dt, by_rule, self.turnover[example]
             )
             for entry in entries if columns else ():
-                for rule, parts in zip(own, pair.infections(entry), strict=True):
-                    first, later = (one if one is None else one[codes] * share for one in parts)
+                for rule, (first, later) in zip(own, pair.infections(entry), strict=True):
                     if rule.target in entries and first.any():
-                        found.append(Passing(entry, rule.target, first, later))
+                        others = None if later is None else later[codes] * share
+                        found.append(Passing(entry, rule.target, first[codes] * share, others))
         return found
 
     def _key(self, source: np.ndarray, target: np.ndarray, turning: np.ndarray | int) -> np.ndarray:
@@ -134,7 +140,7 @@ class _Pair:
     ) -> None:
         self._infected, self._hazards, self._turnover = infected, hazards, turnover
         least, turns = np.full(state.cells, _LEAST_HAZARD), bool(turnover.any())
-        self._total = {one: sum((each.get(one, 0) for each in hazards), least) for one in infected}
+        self._total = {one: least + sum(each.get(one, 0) for each in hazards) for one in infected}
         ending = {one: hazard + turnover for one, hazard in self._total.items()}
         self._together = Course(state, infected, dt, discount=ending, has_no_memory=turns)
         self._whole = Course(state, infected, dt, has_no_memory=True) if turns else None

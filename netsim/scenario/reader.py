@@ -16,6 +16,7 @@ from netsim.scenario.model import ModelSpec
 from netsim.scenario.network import NetworkForm, is_generated
 from netsim.scenario.parameters import Parameter, build_parameters
 from netsim.scenario.problems import Problem, Problems, problems_in, under
+from netsim.scenario.r0 import R0Spec, with_r0
 from netsim.scenario.reading import Reading
 from netsim.scenario.report import ReportSpec
 from netsim.scenario.run import RecordSpec, RunSpec
@@ -69,6 +70,7 @@ SECTIONS = (
     Section("report", ReportSpec, needs=("network",)),
     Section("expand", ExpandSpec, needs=("network",)),
     Section("scales", ScalesSpec, needs=("network",)),
+    Section("r0", R0Spec),
     Section("variants", list[VariantSpec], build_variants),
     Section("compare", CompareSpec, needs=("run",)),
     Section("outcomes", dict[str, str]),
@@ -156,9 +158,16 @@ def _check_nesting(data: Any, name: str, depth: int = 0) -> None:
 
 
 def build_scenario(
-    document: Mapping[str, Any], path: Path, *, like: Scenario | None = None
+    document: Mapping[str, Any],
+    path: Path,
+    *,
+    like: Scenario | None = None,
+    base: Scenario | None = None,
 ) -> Scenario:
-    """The scenario in a document. With the same `[network]` as `like`, it shares that network."""
+    """The scenario in a document. With the same `[network]` as `like`, it shares that network.
+
+    `base` is the scenario of which it is a variant.
+    """
     reading = Reading(path, document, inputs=[path])
     accounts: dict[str, Sequence[Account]] = {}
     if like is not None and like._document.get("network") == document.get("network"):
@@ -183,7 +192,7 @@ def build_scenario(
     scenario = Scenario(
         parts["model"], parts["network"], settings, title, path, inputs, document, parts, accounts
     )
-    return as_people(replace(scenario, _read_variant=variant), like)
+    return with_r0(as_people(replace(scenario, _read_variant=variant), like), base)
 
 
 def variant(scenario: Scenario, name: str | None, *built: Scenario) -> Scenario:
@@ -197,7 +206,7 @@ def variant(scenario: Scenario, name: str | None, *built: Scenario) -> Scenario:
         one for one in (scenario, *built) if one._document["network"] == documents[name]["network"]
     )
     document = documents[name] | {"title": f"{scenario.title}: {name}"}
-    return build_scenario(document, scenario.path, like=next(alike, None))
+    return build_scenario(document, scenario.path, like=next(alike, None), base=scenario)
 
 
 def _key_problems(document: Mapping[str, Any]) -> list[Problem]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -11,6 +11,7 @@ from netsim.errors import InputError
 from netsim.networks.expansion import Expanded, expand_quietly, require_populations, shares_of
 from netsim.networks.resizing import resized
 from netsim.scenario.problems import under
+from netsim.scenario.r0 import with_r0
 from netsim.scenario.reading import Reading
 from netsim.scenario.scenario import Scenario
 from netsim.scenario.schema import Count, Names, Positive, Spec, described
@@ -58,10 +59,13 @@ class ScalesSpec(TiesSpec):
     networks: dict[str, TiesSpec] | None = None
     infected: Names | None = None
     outbreak_size: Annotated[float, Field(ge=1)] | None = None
+    match: Literal["parameters", "r0", "growth"] = "parameters"
+    explain: bool = False
+    samples: Positive | None = None
 
     def build(self, reading: Reading) -> dict[str, Any]:
         options = super().build(reading)
-        if options.keys() - {"infected", "outbreak_size"}:
+        if options.keys() - {"infected", "outbreak_size", "match", "explain", "samples"}:
             require_populations(reading.built["network"])
         for own in options.get("networks", {"": {}}).values():
             ties = {"local_share": 0} | reading.built.get("expand", {}) | options | own
@@ -95,7 +99,8 @@ def _people(scenario: Scenario, like: Scenario | None) -> Expanded:
 
 def compare_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> ScaleComparison:
     """`netsim.compare_scales`, with the file's `[expand]`, then `[scales]`, then `overrides`."""
-    scenario = scenario._sections.get(_AS_WRITTEN, scenario)
+    if _AS_WRITTEN in scenario._sections:
+        scenario = with_r0(scenario._sections[_AS_WRITTEN])
     settings = dict(scenario.settings)
     # Settings meant for a single smooth run say nothing of how to run the other scales.
     if settings.get("engine") in DETERMINISTIC_ENGINES:

@@ -73,6 +73,7 @@ class VariantSpec(Spec):
     test_and_isolate: Any = None
     network: Any = None
     expand: Any = None
+    r0: Any = None
     parameters: Any = None
     initial: Any = None
     interventions: list[Any] = Field(default_factory=list)

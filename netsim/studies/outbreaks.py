@@ -21,11 +21,15 @@ class Outbreaks:
 
     Attributes:
         curves: People in the infected compartments, by run and day.
+        sample: By run, which of the sampled networks it was on.
         new: By run, the new infections: by any choice of compartments, the moves into them.
         extinct: By run, whether nobody is infected at the end, after fewer than `threshold` moves.
     """
 
-    def __init__(self, result: Result, infected: Sequence[str], threshold: float) -> None:
+    def __init__(
+        self, result: Result, infected: Sequence[str], threshold: float, samples: int = 1
+    ) -> None:
+        self.sample = np.arange(samples).repeat(runs_by_sample(result.runs, samples))
         self.is_exact = result.settings["engine"] in DETERMINISTIC_ENGINES
         counted = [name in infected for name in result.compartments]
         self.curves = result.array()[:, :, 0, 0][..., counted].sum(axis=-1).astype(float)
@@ -44,33 +48,51 @@ class Outbreaks:
 
     def by_run(self) -> dict[str, np.ndarray]:
         """Each outcome, in the runs that its mean is over."""
+        return {name: values for name, (values, _) in self._with_samples().items()}
+
+    def _with_samples(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         curves = self.curves[self.averaged]
         # Runs that die out early rise and fall by chance, which says nothing of a growth rate.
-        growing = curves if self.is_exact else self.curves[~self.extinct]
+        grew = self.averaged if self.is_exact else ~self.extinct
         by_run = {
             "peak_size": curves.max(axis=1),
             "peak_day": curves.argmax(axis=1),
             "final_size": curves[:, 0] + self.new[self.averaged],
-            "early_growth": np.array([early_growth(curve) for curve in growing]),
+            "early_growth": np.array([early_growth(curve) for curve in self.curves[grew]]),
         }
         by_run["extinction_probability"] = self.extinct.astype(float)
-        return {name: values[np.isfinite(values)] for name, values in by_run.items()}
+        samples = dict.fromkeys(by_run, self.sample[self.averaged])
+        samples |= {"early_growth": self.sample[grew], "extinction_probability": self.sample}
+        return {
+            name: (values[np.isfinite(values)], samples[name][np.isfinite(values)])
+            for name, values in by_run.items()
+        }
 
     def outcomes(self) -> dict[str, float]:
         """Each outcome's mean and, as `<outcome>_se`, its Monte Carlo standard error."""
         row = {}
-        for name, values in self.by_run().items():
-            row[name], row[f"{name}_se"] = self._mean_and_error(values)
+        for name, (values, samples) in self._with_samples().items():
+            row[name], row[f"{name}_se"] = self._mean_and_error(values, samples)
         runs = len(self.extinct)
         # The standard deviation of Jeffreys' posterior, which is not 0 where no run dies out.
         share = (self.extinct.sum() + 0.5) / (runs + 1)
         error = 0.0 if self.is_exact else np.sqrt(share * (1 - share) / (runs + 2))
+        if self.sample.any():
+            error = max(error, row["extinction_probability_se"])
         return row | {"extinction_probability_se": error, "runs": runs}
 
-    def _mean_and_error(self, values: np.ndarray) -> tuple[float, float]:
+    def _mean_and_error(self, values: np.ndarray, samples: np.ndarray) -> tuple[float, float]:
+        """Runs on one network err together. With few networks, that may not show by chance."""
         if len(values) > 1:
-            return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
+            count, deviations = len(np.unique(samples)), values - values.mean()
+            between = np.sum(np.bincount(samples, deviations) ** 2) * count / max(count - 1, 1)
+            variance = max(between / len(values), values.var(ddof=1)) / len(values)
+            return values.mean(), np.sqrt(variance)
         return (values[0], 0.0 if self.is_exact else np.nan) if len(values) else (np.nan, np.nan)
+
+
+def runs_by_sample(runs: int, samples: int) -> list[int]:
+    return [len(part) for part in np.array_split(np.arange(runs), samples)]
 
 
 def usual_threshold(deterministic: Result, infected: Sequence[str], people: int) -> float:

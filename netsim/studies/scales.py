@@ -4,11 +4,13 @@ import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 from netsim.checks import When, number, to_date, whole_number
 from netsim.engines.registry import DETERMINISTIC_ENGINES, INDIVIDUAL_ENGINES, STEPPED_ENGINES
-from netsim.errors import InputError, collected_warnings, listing, warn
+from netsim.errors import InputError, listing, warn
 from netsim.model.model import Model
 from netsim.model.parameters import Value
 from netsim.networks.aggregation import counted_into
@@ -17,19 +19,27 @@ from netsim.networks.expansion import expand_quietly, require_populations
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
 from netsim.networks.resizing import resized
+from netsim.networks.shuffling import shuffled
 from netsim.results.record import Record
-from netsim.results.result import Result
 from netsim.results.serialization import describe
-from netsim.simulation.running import simulate
 from netsim.simulation.simulation import AnyNetwork, choose_seed
-from netsim.studies.outbreaks import usual_threshold
+from netsim.studies.matching import MATCHES, PARAMETERS, Matching
+from netsim.studies.outbreaks import Outbreaks, usual_threshold
 from netsim.studies.rescaling import carried_over, warn_of_caps
-from netsim.studies.scale_comparison import ScaleComparison
-from netsim.studies.study import check_names, progress_within
+from netsim.studies.scale_comparison import (
+    DETERMINISTIC,
+    FEW_TIES,
+    HAZARD_RULE,
+    STOCHASTIC,
+    UNEQUAL_DEGREES,
+    ScaleComparison,
+)
+from netsim.studies.scale_runs import ScaleRuns, has_infections, sample_seed, with_factor
+from netsim.studies.study import check_names
 
-DETERMINISTIC, STOCHASTIC, INDIVIDUALS = "deterministic", "stochastic", "individuals"
-HAZARD_RULE = "deterministic, hazard rule"
+INDIVIDUALS = "individuals"
 _WEEK = 7
+_MOST_SAMPLES, _PEOPLE_IN_ALL_SAMPLES = 10, 5_000_000
 _EXPANSION = [name for name in inspect.signature(expand_quietly).parameters if name != "network"]
 
 
@@ -51,6 +61,9 @@ def compare_scales(
     record: Record | None = None,
     infected: str | Sequence[str] | None = None,
     outbreak_size: float | None = None,
+    match: str = "parameters",
+    explain: bool = False,
+    samples: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Callable[[int, int], None] | None = None,
@@ -70,6 +83,11 @@ def compare_scales(
             end of infectiousness.
         outbreak_size: A run that ends with fewer new infections has died out. By default the
             population to the power 2/3 or, if less, a tenth of a deterministic outbreak.
+        match: "parameters"; or "r0" or "growth", to give every scale the R0 or the early growth
+            of the network that was given, by a factor on its rates of infection.
+        explain: Also run the networks in between, for the comparison's `gap` and `stand_in`.
+        samples: How many networks of each kind are drawn, to share the runs. By default 10, and
+            fewer beyond 500,000 people.
         expansion: Options of `netsim.expand`, such as `degree`, for every network of people.
     """
     counted, given = _infected(model, infected), as_network(network)
@@ -89,38 +107,95 @@ def compare_scales(
     shared |= {"workers": workers, "scheduler": scheduler, "record": replace(kept, history=False)}
     shared = carried_over(model, shared, given, populations)
 
-    said: set[str] = set()
+    _check_questions(model, match, explain)
+    is_people = isinstance(given, Individuals)
+    samples = _samples(samples, runs, size, kept, is_people=is_people)
+    own = {"initial": initial, "parameters": parameters} if is_people else {}
+    total = runs * (1 + len(variants) * (3 if explain else 1))
+    runner = ScaleRuns(model, shared, own | {"record": kept}, progress, total)
 
-    def run(on: AnyNetwork, engine: str, **own: Any) -> Result:
-        with collected_warnings() as messages:
-            result = simulate(model, on, engine=engine, **shared | own)
-        for message in messages:  # each scale would say the same of a measure
-            if message not in said:
-                said.add(message)
-                warn(message)
-        return result
-
-    results = {DETERMINISTIC: run(populations, engines[0])}
-    if populations.rule == "contacts":  # which individuals do not follow, whatever their degree
-        results[HAZARD_RULE] = run(_by_hazard(populations), engines[0])
-    total = runs * (1 + len(variants))
-    reports = (progress_within(progress, before, total) for before in range(0, total, runs))
-    results[STOCHASTIC] = run(populations, engines[1], runs=runs, progress=next(reports))
-    for label, options in variants.items():
-        each = {"runs": runs, "record": kept, "progress": next(reports)}
-        if isinstance(given, Individuals):
-            warn_of_caps(model, shared, given, populations, label)
-            results[label] = run(given, engine, initial=initial, parameters=parameters, **each)
-        else:
-            sample = expand_quietly(populations, **options)
-            warn_of_caps(model, shared, sample, populations, label)
-            results[label] = run(sample, engine, **each)
-            del sample  # before the next one is built
+    results = {DETERMINISTIC: runner.exact(populations, 1.0, engines[0])}
     threshold = threshold or usual_threshold(results[DETERMINISTIC], counted, size)
-    settings = describe({"seed": seed, "networks": variants})
-    comparison = ScaleComparison(results, counted, threshold, size, settings)
+    matching = Matching(runner, match, (engines[0], engine), runs, counted, threshold)
+    wanted = matching.target(given if is_people else populations)
+    factor = matching.factor(populations, wanted, DETERMINISTIC) if is_people else 1.0
+    if factor != 1:
+        results[DETERMINISTIC] = runner.exact(populations, factor, engines[0])
+    if populations.rule == "contacts":  # which individuals do not follow, whatever their degree
+        results[HAZARD_RULE] = runner.exact(_by_hazard(populations), factor, engines[0])
+    results[STOCHASTIC] = runner.sampled([populations], 1, factor, runs, engine=engines[1])
+    factors = dict.fromkeys(results, factor)
+
+    def draw(label: str, sample: int) -> Individuals:
+        if isinstance(given, Individuals):
+            return given
+        options = dict(variants[label])
+        options["seed"] = sample_seed(choose_seed(options["seed"]), sample)
+        return runner.once(partial(expand_quietly, populations, **options))
+
+    def among_people(
+        make: Callable[[int], Individuals], count: int, label: str
+    ) -> tuple[Any, float]:
+        """The runs on so many networks of one kind, at the factor that suits the first."""
+        waiting = [make(0)]
+        factor = 1.0 if waiting[0] is given else matching.factor(waiting[0], wanted, label)
+        scaled = with_factor(model, factor)
+        runner.once(partial(warn_of_caps, scaled, shared, waiting[0], populations, label))
+        networks = chain((waiting.pop() for _ in [0]), map(make, range(1, count)))
+        return runner.sampled(networks, count, factor, runs, engine=engine), factor
+
+    def between(label: str, *, evenly: bool) -> dict[str, float]:
+        def make(sample: int) -> Individuals:
+            people, own_seed = draw(label, sample), sample_seed(seed, sample)
+            return runner.once(partial(shuffled, people, own_seed, evenly=evenly))
+
+        result = among_people(make, samples, label)[0]
+        return Outbreaks(result, counted, threshold, samples).outcomes()
+
+    drawn, steps, stand_ins = 1 if is_people else samples, {}, {}
+    for label in variants:
+        results[label], factors[label] = among_people(partial(draw, label), drawn, label)
+        if explain:
+            causes = {FEW_TIES: True, UNEQUAL_DEGREES: False}
+            steps[label] = {name: between(label, evenly=how) for name, how in causes.items()}
+            outbreaks = Outbreaks(results[label], counted, threshold)
+            stand_ins[label] = matching.stand_in(populations, outbreaks)
+    rates = {scale: {"factor": one, "rate": runner.rate(one)} for scale, one in factors.items()}
+    settings = describe({"seed": seed, "networks": variants, "samples": drawn, "match": match})
+    comparison = ScaleComparison(
+        results,
+        counted,
+        threshold,
+        size,
+        settings,
+        {} if match == PARAMETERS else rates,
+        steps,
+        stand_ins,
+    )
     _warn_if_unfinished(comparison)
     return comparison
+
+
+def _check_questions(model: Model, match: str, explain: bool) -> None:
+    check_names("value of `match`", [match], MATCHES)
+    if not isinstance(explain, bool):
+        raise InputError(f"`explain` is true or false, not {explain!r}.")
+    if (explain or match != PARAMETERS) and not has_infections(model):
+        raise InputError(
+            "`explain` and `match` change the rates of infection, but the model has no "
+            "netsim.Infection. Write its transmission as one."
+        )
+
+
+def _samples(samples: int | None, runs: int, size: int, record: Record, *, is_people: bool) -> int:
+    if samples is None:
+        usual = min(max(_PEOPLE_IN_ALL_SAMPLES // max(size, 1), 2), _MOST_SAMPLES, runs)
+        return 1 if record.state else usual
+    if whole_number("`samples`", samples, low=1) > runs:
+        raise InputError(f"`samples` is {samples}, but {runs} run(s) cannot use so many networks.")
+    if samples > 1 and record.state and not is_people:
+        raise InputError("Runs that keep their state must share one network. Set samples=1.")
+    return int(samples)
 
 
 def _infected(model: Model, infected: str | Sequence[str] | None) -> tuple[str, ...]:
