@@ -263,7 +263,13 @@ class InterventionContext:
             partition = self.partition(key)
             is_label = isinstance(values, tuple) and values in partition.labels
             wanted = [values] if is_label else as_list(values)
-            chosen &= np.isin(partition.codes, positions(partition.labels, wanted, key, self.label))
+            try:
+                chosen &= np.isin(
+                    partition.codes, positions(partition.labels, wanted, key, self.label)
+                )
+            except InputError:
+                self._refuse_bare_classes(key, wanted)
+                raise
         if isinstance(who, Mapping) and len(who) > 1 and not chosen.any():
             raise self.error(f"nobody matches all of {dict(who)!r} at once")
         return chosen
@@ -298,6 +304,14 @@ class InterventionContext:
         is_class = key == _COMPARTMENT or self.compiled.rules.compartments.classes_of(key)
         return bool(is_class) and key not in (*self.compiled.network.attributes, "group", "node")
 
+    def _refuse_bare_classes(self, key: str, labels: list[Any]) -> None:
+        is_own = self.compiled.rules.compartments.has_label
+        if self.on_individuals and (own := [x for x in labels if isinstance(x, str) and is_own(x)]):
+            raise self.error(
+                f"{own[0]!r} is in the model, and is no {key} of the network. In `who` or "
+                f"`priority`, write {{{_COMPARTMENT!r}: {own[0]!r}}}"
+            ) from None
+
     def _check_classes(self, key: str, labels: list[Any]) -> None:
         known = self.compiled.rules.compartments.classes_of(key)
         for label in labels if known else ():
@@ -313,8 +327,8 @@ class InterventionContext:
             if any(axis in known.differences(*flow) for flow in moves):
                 warn(
                     f"{self.label}: {key!r} is read from the nodes, so it does not follow the "
-                    f"model's {key!r} as that changes. To follow it, write "
-                    f"{{{_COMPARTMENT!r}: {labels[0]!r}}}."
+                    f"model's {key!r} as that changes. To follow it, give the same labels under "
+                    f"the key {_COMPARTMENT!r}."
                 )
 
     def whole_nodes(self, who: Who, why: str) -> np.ndarray:

@@ -127,7 +127,7 @@ class Vaccination(Measure):
             for tier in as_list(self.priority)
         ]
         who = context.selection(self.who)
-        supply, newborns = self._offers(context, who.units)
+        supply, newborns = self._offers(context, who)
         context.delay(self.delay, "dose protects")
         if not np.any([vaccine.efficacy, vaccine.onward_efficacy, vaccine.severe_efficacy]):
             context.idle("`efficacy` is 0, so it protects nobody", Cause.ZERO, is_whole=False)
@@ -142,16 +142,18 @@ class Vaccination(Measure):
             return InKernels(partial(bind_campaign, campaign))
         return partial(vaccinate_populations, campaign)
 
-    def _offers(
-        self, context: InterventionContext, is_eligible: np.ndarray
-    ) -> tuple[Supply, np.ndarray]:
+    def _offers(self, context: InterventionContext, who: Selection) -> tuple[Supply, np.ndarray]:
         """The daily doses and the newborns' share. Either is enough for the measure to act."""
         daily, at_birth = replace(context, notes=[]), replace(context, notes=[])
-        supply = supply_of(daily, self.daily_doses, is_eligible)
+        supply = supply_of(daily, self.daily_doses, who.units)
         daily.needs(uptake=self.uptake)
         newborns = at_birth.by_day("newborns", self.newborns, high=1)
         if not context.compiled.rules.has_births:
             at_birth.idle("the model has no births, so there are no `newborns`")
+        elif who.compartments is not None:
+            born = [to for origin, to in context.compiled.rules.flows if origin == OUTSIDE]
+            if not who.compartments[born].any():
+                at_birth.idle("`who` leaves out the compartments that `newborns` are born into")
         asked = [
             part.notes
             for part, setting in ((daily, self.daily_doses), (at_birth, self.newborns))

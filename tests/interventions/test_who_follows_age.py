@@ -107,7 +107,8 @@ def test_uptake_and_doses_by_group_hold_for_those_who_come_of_age():
 def test_newborns_wait_for_the_age_at_which_a_vaccine_is_for_them():
     model = ageing(0.0, Transition(None, "S:child", rate=5), duration=Fixed(3))
     vaccination = iv.Vaccination(daily_doses=1000, newborns=1, efficacy=1, who=ADULT)
-    result = run(model, [vaccination], nx.path_graph(50), engine="event")
+    with pytest.warns(netsim.NetsimWarning, match="compartments that `newborns` are born into"):
+        result = run(model, [vaccination], nx.path_graph(50), engine="event")
     assert (result.tallies()["doses"].cumsum() == daily(result, "adult")).all()
 
 
@@ -118,6 +119,8 @@ def test_what_cannot_follow_a_class_says_so():
     town.add_node("Ayr", population=100)
     with pytest.raises(InputError, match="Use groups, with `ageing`"):
         run(ageing(), [iv.Vaccination(daily_doses=1, efficacy=1, who=CHILD)], town)
+    with pytest.raises(InputError, match="write {'compartment': 'old'}"):
+        run(ageing(), [iv.Vaccination(daily_doses=1, efficacy=1, priority=["old"])])
     with pytest.raises(InputError, match="age 'I'"):
         run(ageing(), [iv.Testing(every=1, who={"age": "I"})])
     with pytest.raises(InputError, match="nobody alive can match"):

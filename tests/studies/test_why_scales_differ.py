@@ -18,7 +18,7 @@ TOWN = Populations.from_tables(pd.DataFrame({"node": ["Ayr"], "population": SIZE
 USUAL = {"initial": {"I": 40}, "days": 250, "runs": 30, "seed": 1, "engine": "event", "workers": 1}
 
 
-def final_size(generating, slope, chance=BETA / (BETA + GAMMA), seeded=0.01):
+def final_size(generating, slope, chance=0.15 / 0.35, seeded=0.01):
     """Of a random graph whose degrees have this generating function, by bond percolation."""
     spared = optimize.brentq(
         lambda u: 1 - chance + chance * (1 - seeded) * slope(u) / slope(1) - u, 0, 1
@@ -29,8 +29,10 @@ def final_size(generating, slope, chance=BETA / (BETA + GAMMA), seeded=0.01):
 def test_the_parts_of_the_gap_are_those_of_theory():
     regular = final_size(lambda x: x**6, lambda x: x**5)
     poisson = final_size(lambda x: np.exp(6 * (x - 1)), lambda x: np.exp(6 * (x - 1)))
-    mixed = SIZE * optimize.brentq(lambda z: 1 - 0.99 * np.exp(-2.4 * z) - z, 0, 1)
-    comparison = compare_scales(SIR, TOWN, degree=6, explain=True, **USUAL | {"runs": 100})
+    mixed = SIZE * optimize.brentq(lambda z: 1 - 0.99 * np.exp(-4.5 * z) - z, 0, 1)
+    comparison = compare_scales(
+        SIR, TOWN, degree=6, explain=True, parameters={"beta": 0.15}, **USUAL
+    )
     gap = comparison.gap.loc["individuals"]
     expected = {"chance": 0, "few ties": regular - mixed, "unequal degrees": poisson - regular}
     for cause, size in (expected | {"clustering": 0}).items():
