@@ -6,7 +6,7 @@ from importlib import import_module
 from benchmarks.timing import hardware
 
 # `cores` is first, since the threads that some peers start would prevent forks.
-SUITES = ("cores", "peers", "scaling", "startup", "pairing", "coverage")
+SUITES = ("cores", "peers", "scaling", "startup", "pairing", "interval_coverage")
 
 if __name__ == "__main__":
     print(hardware())

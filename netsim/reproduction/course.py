@@ -17,7 +17,7 @@ from netsim.engines.registry import ENGINES
 from netsim.errors import InputError
 from netsim.model.rules import OUTSIDE, Rule, Timed
 from netsim.reproduction.sources import Days
-from netsim.reproduction.state import State
+from netsim.reproduction.state import StartingState
 from netsim.reproduction.transfers import with_transfers
 
 _NORMAL_SCORES = np.linspace(-9, 9, 721)
@@ -40,7 +40,7 @@ class Course:
 
     def __init__(
         self,
-        state: State,
+        state: StartingState,
         infected: list[int],
         dt: float | None,
         severity: Mapping[int, float] = UNVACCINATED.severity,
@@ -220,7 +220,7 @@ def _per_day(hazard: np.ndarray, dt: float) -> np.ndarray:
     return -np.expm1(-hazard * dt) / dt if dt else hazard
 
 
-def _moves_daily(state: State, compartment: int) -> bool:
+def _moves_daily(state: StartingState, compartment: int) -> bool:
     """Whether the disease leaves a compartment by daily probabilities alone."""
     rules = state.rules
     exits = (one for one in rules.spontaneous if one.source == compartment)
@@ -239,7 +239,7 @@ def _after_yielding(rules: list[Hazard], rates: list[np.ndarray], dt: float) -> 
     return list(table * scale / average(-first - later))
 
 
-def _whole_stages(state: State, dt: float | None) -> Stages:
+def _whole_stages(state: StartingState, dt: float | None) -> Stages:
     """The stages of a run that never ends."""
     per_day = round(1 / dt) if dt else None
     engine = next(one for one in ENGINES if one.name == ("deterministic" if dt else "ode"))

@@ -13,7 +13,7 @@ from netsim.errors import warn
 from netsim.reproduction.course import Course
 from netsim.reproduction.people import HealthyPeople, classes_of
 from netsim.reproduction.sources import Days, Source, find_sources
-from netsim.reproduction.ties import Passing, Ties
+from netsim.reproduction.ties import Passing, TieList
 
 _CYCLE = 12  # generations, which even out any alternation between hosts
 _MOST_GENERATIONS, _TOLERANCE = 240, 1e-7
@@ -32,7 +32,7 @@ def among_people(state: HealthyPeople, dt: float | None) -> float:
     sources, infected = find_sources(state)
     if not sources:
         return 0.0
-    generations = _Generations(state, sources, infected, dt)
+    generations = _NextGeneration(state, sources, infected, dt)
     cases, logs = generations.first(), list[float]()
     while len(logs) < max(_MOST_GENERATIONS, min(_LEAST_WORK / generations.work, 10_000)):
         cases = generations.after(cases)
@@ -57,14 +57,14 @@ def among_people(state: HealthyPeople, dt: float | None) -> float:
     return float(np.exp(np.mean(logs[-_CYCLE:])))
 
 
-class _Generations:
+class _NextGeneration:
     def __init__(
         self, state: HealthyPeople, sources: list[Source], infected: list[int], dt: float | None
     ) -> None:
         self._state, self._entries = state, sorted({source.target for source in sources})
         transitions = state.transitions
         reaches = {one.reach for one in transitions.transmissions if one.transmits}
-        self._ties = Ties(state) if Reach.EDGES in reaches else None
+        self._ties = TieList(state) if Reach.EDGES in reaches else None
         self._passing = self._ties.passing(infected, self._entries, dt) if self._ties else []
         reads_counts = any(
             one.rate.uses("count", "total") and one.target in self._entries
@@ -102,7 +102,7 @@ class _Generations:
                 by_person[self._entries.index(source.target)] += source.cases(days, pressure)
         return _Cases(by_person, by_tie)
 
-    def _along(self, ties: Ties, passing: Passing, cases: _Cases) -> np.ndarray:
+    def _along(self, ties: TieList, passing: Passing, cases: _Cases) -> np.ndarray:
         entry = self._entries.index(passing.entry)
         spreading = cases.by_person[entry][ties.source]
         caught = passing.first * (spreading - cases.by_tie[entry][ties.back]).clip(0)

@@ -14,12 +14,12 @@ from netsim.model.expressions import Expression
 from netsim.model.rules import Rule
 from netsim.networks.calendars import Calendar
 from netsim.networks.individuals import Individuals
-from netsim.reproduction.state import State
+from netsim.reproduction.state import StartingState
 
 _CLASS_WIDTH = 0.005  # on the log scale
 
 
-class HealthyPeople(State):
+class HealthyPeople(StartingState):
     """Each of the people of day 0 is a cell. `pressure` leaves out what passes along edges.
 
     Attributes:

@@ -13,7 +13,7 @@ from netsim.compiler.transitions import Hazard, Reach, Transmission
 from netsim.errors import InputError
 from netsim.model.rules import OUTSIDE
 from netsim.networks.travel import CONTACTS
-from netsim.reproduction.state import DiseaseFree, State
+from netsim.reproduction.state import DiseaseFree, StartingState
 
 Days = dict[int, np.ndarray]
 """Person-days by cell, for each infected compartment."""
@@ -28,7 +28,7 @@ class Source:
     cases: Callable[[Days, np.ndarray], np.ndarray] = lambda *_: np.zeros(1)
 
 
-def find_sources(state: State) -> tuple[list[Source], list[int]]:
+def find_sources(state: StartingState) -> tuple[list[Source], list[int]]:
     """The sources of new infections, and the compartments between those and their causes."""
     rules, transitions, present = state.rules, state.transitions, {*state.occupied, OUTSIDE}
     infections = [one for one in transitions.transmissions if one.transmits]
@@ -89,7 +89,7 @@ def close_one_way_edges(state: DiseaseFree) -> None:
     rates.edge_scale[:] *= part[edges.source] == part[edges.target]
 
 
-def _by_contact(state: State, rule: Transmission) -> Source:
+def _by_contact(state: StartingState, rule: Transmission) -> Source:
     force = state.transitions.force_of(rule)
     exposed = state.at_risk(rule) * state.value(rule.rate, rule) * rule.weight
     for infectivity in rule.infectivity.values():
@@ -97,7 +97,7 @@ def _by_contact(state: State, rule: Transmission) -> Source:
     return Source(rule.target, set(rule.infectivity), lambda _, pressure: exposed * pressure[force])
 
 
-def _by_counts(state: State, rule: Hazard) -> Source:
+def _by_counts(state: StartingState, rule: Hazard) -> Source:
     at_risk = state.at_risk(rule) * rule.weight
     slopes = {}
     for cause in _possible_causes(state, rule):
@@ -116,7 +116,7 @@ def _by_counts(state: State, rule: Hazard) -> Source:
     return Source(rule.target, set(slopes), cases)
 
 
-def _possible_causes(state: State, rule: Hazard) -> set[int]:
+def _possible_causes(state: StartingState, rule: Hazard) -> set[int]:
     healthy = state.occupied if rule.source == OUTSIDE else {rule.source}
     selections = [set(one.value) for one in rule.rate.walk() if one.kind in ("count", "total")]
     if state.value(rule.rate, rule).any():  # then a count such as {N} is no sign of contagion

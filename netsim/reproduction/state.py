@@ -36,7 +36,7 @@ _COMPLEX: dict[str, Callable[..., Any]] = OPERATIONS | {
 }
 
 
-class State(ABC):
+class StartingState(ABC):
     """Who is where at the start, with the parameter values of one time.
 
     A *cell* is a group of a population, or a person. A *node* is where a count is taken.
@@ -123,7 +123,7 @@ class State(ABC):
             return operations[kind](*operands)
 
 
-class DiseaseFree(State):
+class DiseaseFree(StartingState):
     """The state of populations. `run` is an engine in it, whose kernels say who meets whom."""
 
     def __init__(self, run: PopulationRun, time: float) -> None:

@@ -32,7 +32,7 @@ class Passing(NamedTuple):
     later: np.ndarray | None  # among those who took their places
 
 
-class Ties:
+class TieList:
     """Ties are in the order of their `source`, and then of their `target`.
 
     Attributes:
