@@ -188,6 +188,7 @@ def test_log_likelihoods_are_those_of_scipy_also_day_by_day(options, law):
     [
         ([1, 2, 3, 5, 6], {"interval": 1}, [7, 8], [6, 7]),
         ([9, 16, 23], {}, [30, 37], [23, 30]),
+        ([7, 14, 19], {"interval": "previous"}, [26, 33], [19, 26]),
         ([9, 16, 23], {"interval": 1}, [30, 37], [29, 36]),
         ([9, 16, 23], {"interval": "cumulative"}, [30, 37], [0, 0]),
         (

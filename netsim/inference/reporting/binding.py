@@ -60,6 +60,11 @@ def scalar(value: Scalar, priors: Priors, *, most: float = np.inf, zero: bool = 
 
 
 def _position(name: str, priors: Priors) -> int:
+    if name in priors.composed:
+        raise InputError(
+            f"The prior of {name!r} has pieces, which in Counts only the whole of `reporting` can. "
+            "Give it a plain distribution."
+        )
     if name not in priors.names:
         raise unknown("entry of `priors`", name, [*priors.names, *priors.fixed], "Counts")
     return priors.names.index(name)

@@ -16,8 +16,9 @@ def later_rows(
     begin, end = np.floor(begin[-_RECENT:]), np.ceil(end[-_RECENT:])
     gaps, lengths = np.diff(end), end - begin
     gaps = gaps[gaps > 0]
-    # Gaps and merged corrections only ever widen the spacing.
-    step = _commonest(gaps) if len(gaps) else max(lengths[0] * (begin[0] > 0), 1)
+    # Gaps and merged corrections only widen the spacing, but a line list may end on a short period.
+    usual = gaps[:-1] if len(gaps) > 1 and gaps[-1] < gaps[-2] else gaps
+    step = _commonest(usual) if len(gaps) else max(lengths[0] * (begin[0] > 0), 1)
     ends = np.arange(end[-1] + 1, last + 1)
     if start and step >= 28 and len(end) > 1 and _end_months(end, start).all():
         ends = ends[_end_months(ends, start)]
