@@ -47,7 +47,7 @@ def run_populations(
 
 def _stops(measures: Sequence[Prepared], days: range) -> Sequence[int]:
     """The days on which some measure may do anything new. The engine takes the rest in one go."""
-    if not days or not all(one.context.stops for one in measures):
+    if not (days and measures and all(one.context.stops for one in measures)):
         return days
     due = np.any([stops for one in measures for stops in one.context.stops], axis=0)
     due[[days[0], days[-1]]] = True

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from inference.forecast_cases import posterior_of
-from scipy import stats
+from scipy import special, stats
 
 import netsim
 from netsim import interventions as iv
@@ -186,3 +186,43 @@ def test_a_forecast_gives_each_run_its_draw_or_does_without_the_measures(with_en
     lifted = posterior.compare({"a": [], "b": [iv.Masks(efficacy="x")]}, days=DAYS, runs=2)
     later = [*measures(0.7, 6), iv.Masks(efficacy=0.7, start=11)]
     np.testing.assert_allclose(lifted.results["b"].array()[1, :, 0, 0], counts(TOWN, later)[0])
+
+
+@pytest.mark.slow
+def test_the_first_day_and_a_measure_are_fitted_as_a_grid_has_them():
+    days, scale = np.arange(1, 41), 1 / 4
+
+    def new_cases(first, left):
+        """The daily engine's means, with the first cases shared between two days."""
+        susceptible, infectious, cases = 5000.0, 0.0, []
+        for day in days:
+            new = -susceptible * np.expm1(-0.4 * np.where(day < 28, 1, left) * infectious / 5000)
+            new = new + 10 * np.maximum(1 - abs(day - first), 0)
+            susceptible, infectious = susceptible - new, infectious * np.exp(-0.1) + new
+            cases.append(new)
+        return np.moveaxis(np.broadcast_arrays(*cases), 0, -1)[..., 14:]
+
+    seen = np.random.default_rng(1).poisson(scale * new_cases(8.4, 0.3))
+    grid = np.array(np.meshgrid(np.linspace(7, 10, 151), np.linspace(0.1, 0.6, 101)))
+    weights = special.softmax(stats.poisson(scale * new_cases(*grid)).logpmf(seen).sum(axis=-1))
+    mean = (grid * weights).sum(axis=(1, 2))
+    sd = np.sqrt((grid**2 * weights).sum(axis=(1, 2)) - mean**2)
+    summary = netsim.fit(
+        MODEL,
+        TOWN,
+        data=netsim.Counts(
+            pd.DataFrame({"time": days[14:], "S->I": seen}), "poisson", reporting=scale
+        ),
+        priors={"first": stats.uniform(1, 13), "left": stats.uniform(0, 1)},
+        interventions=[
+            iv.Imports(count=10, start="first"),
+            iv.Multiplier(contact="left", start=28),
+        ],
+        initial={},
+        engine="deterministic",
+        method="mcmc",
+        workers=1,
+        seed=1,
+    ).summary()
+    assert (abs(summary["mean"] - mean) < 4 * sd / np.sqrt(summary["ess"])).all()
+    np.testing.assert_allclose(summary["sd"], sd, 0.15)
