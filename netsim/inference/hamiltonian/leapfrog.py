@@ -55,6 +55,7 @@ class Flights(NamedTuple):
     momenta: np.ndarray
     steps: np.ndarray
     leaps: np.ndarray
+    drifts: np.ndarray  # are added to the points on the way, gently at first and at last
     gradients: np.ndarray
 
 
@@ -117,8 +118,9 @@ def _fly(
                 break
             clear(scratch.velocity)
             add_rows(momentum, root, scratch.velocity)
+            share = 6 * (leap + 1) * (leaps - leap) / (leaps * (leaps + 1) * (leaps + 2))
             for at in range(len(point)):
-                point[at] += step * scratch.velocity[at]
+                point[at] += step * scratch.velocity[at] + share * flights.drifts[chain, at]
 
 
 @subroutine

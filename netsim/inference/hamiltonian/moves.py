@@ -8,10 +8,12 @@ import numpy as np
 
 from netsim.inference.hamiltonian.coordinates import Coordinates, Place
 from netsim.inference.hamiltonian.emulator import Emulator
+from netsim.inference.hamiltonian.geometry import root_given
 from netsim.inference.hamiltonian.leapfrog import Flights, Leapfrog
 from netsim.inference.hamiltonian.likelihood import Outputs, Simulator
 
 _MOST_LEAPS = 400
+_PULL = 25.0  # the longest time for which a discrete unknown is pulled: four periods
 _WILD = 100.0  # more than the log likelihood of any one observation
 _SHORTEST_STEP = 0.2  # of the tuned one: chains vary theirs, so that none sticks in a narrow place
 _LONGEST_JUMP = 0.2  # the share of jumps that go the whole way between two earlier points
@@ -21,13 +23,6 @@ _LONGEST_JUMP = 0.2  # the share of jumps that go the whole way between two earl
 class Chains:
     points: np.ndarray  # on the centred scale
     log_likelihoods: np.ndarray
-
-
-class Kind(NamedTuple):
-    """A kind of trajectory."""
-
-    is_centred: bool
-    holds_discrete: bool
 
 
 class Outcome(NamedTuple):
@@ -47,11 +42,7 @@ class Moves:
     ) -> None:
         self.coordinates, self.outputs, self.simulate = coordinates, outputs, simulate
         self._leapfrog, self.floored = Leapfrog(coordinates, outputs, threads), True
-        self.kinds = [Kind(True, False)]
-        if coordinates.is_sd.any():
-            self.kinds.append(Kind(False, False))
-        if (discrete := coordinates.priors.discrete).any() and not discrete.all():
-            self.kinds += [kind._replace(holds_discrete=True) for kind in self.kinds]
+        self.kinds = [True, False] if coordinates.is_sd.any() else [True]  # whether it is centred
 
     def evaluate(self, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values, their true log likelihoods, and their outputs."""
@@ -63,7 +54,7 @@ class Moves:
     def gradients(self, emulator: Emulator, points: np.ndarray, is_centred: bool) -> np.ndarray:
         """Of the emulated log posterior."""
         (momenta, gradients), still = np.zeros((2, *points.shape)), np.zeros(len(points))
-        flights = Flights(points.copy(), momenta, still, still.astype(int), gradients)
+        flights = Flights(points.copy(), momenta, still, still.astype(int), momenta, gradients)
         self._leapfrog.fly(emulator, is_centred, np.eye(points.shape[1]), flights)
         return np.asarray(gradients)
 
@@ -71,8 +62,8 @@ class Moves:
         self,
         chains: Chains,
         emulator: Emulator,
-        kind: Kind,
-        root: np.ndarray,
+        is_centred: bool,
+        covariance: np.ndarray,
         step: float,
         length: float,
         rng: np.random.Generator,
@@ -80,34 +71,47 @@ class Moves:
     ) -> Outcome:
         """Leapfrog keeps volume and is reversible whatever the gradient, so the move is exact.
 
-        `root` is one of the covariance, with rows of zeros for the unknowns that are held.
+        Discrete unknowns are held.
         """
         here = self.coordinates.place(chains.points, is_centred=True)
-        start = here.centred if kind.is_centred else here.scores
-        first = self.coordinates.snapped(start) if kind.holds_discrete else start
+        start = here.centred if is_centred else here.scores
+        first, discrete = self.coordinates.snapped(start), self.coordinates.priors.discrete
+        root = root_given(covariance, discrete)
         shares = _SHORTEST_STEP ** rng.random(len(start)) ** 3
         leaps = min(length / step, _MOST_LEAPS) * rng.uniform(0.4, 1, len(start)) / np.sqrt(shares)
         steps = step * shares
-        momenta = rng.standard_normal(start.shape)
-        flights = Flights(first.copy(), momenta.copy(), steps, leaps.astype(int) + 1, start.copy())
-        self._leapfrog.fly(emulator, kind.is_centred, root.T.copy(), flights)
-        gain = (momenta**2 - flights.momenta**2).sum(axis=1) / 2
-        end = np.where(self.held(kind), start, flights.points)
-        outcome = self._settle(chains, here, end, kind.is_centred, gain, rng)
+        arrivals, gain = self._fly(emulator, is_centred, root, first, steps, leaps, 0, rng)
+        end = np.where(discrete, start, arrivals)
+        outcome = self._settle(chains, here, end, is_centred, gain, rng)
         if not is_tuning:
             return outcome
-        both = self._emulated(emulator, np.vstack([first, flights.points]), kind.is_centred)
+        both = self._emulated(emulator, np.vstack([first, arrivals]), is_centred)
         errors = np.subtract(*np.split(both, 2)) - gain
         return outcome._replace(energy_errors=np.nan_to_num(errors, nan=np.inf))
+
+    def _fly(
+        self,
+        emulator: Emulator,
+        is_centred: bool,
+        root: np.ndarray,
+        points: np.ndarray,
+        steps: np.ndarray,
+        leaps: np.ndarray,
+        drifts: np.ndarray | float,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where the points arrive with fresh momenta, and the kinetic energy that those lose."""
+        momenta, zeros = rng.standard_normal(points.shape), np.zeros(points.shape)
+        whole = leaps.astype(int) + 1
+        flights = Flights(points.copy(), momenta.copy(), steps, whole, zeros + drifts, zeros)
+        self._leapfrog.fly(emulator, is_centred, root.T.copy(), flights)
+        return flights.points, (momenta**2 - flights.momenta**2).sum(axis=1) / 2
 
     def _emulated(self, emulator: Emulator, points: np.ndarray, is_centred: bool) -> np.ndarray:
         place = self.coordinates.place(points, is_centred)
         expected = self.outputs.expected(emulator.outputs(place.values), place.values)
         terms = self.outputs.reporting.log_likelihoods(expected, floored=True)
         return np.asarray(terms.sum(axis=1) + self.coordinates.log_prior(place, is_centred))
-
-    def held(self, kind: Kind) -> np.ndarray:
-        return np.asarray(self.coordinates.priors.discrete & kind.holds_discrete)
 
     def jump(
         self, chains: Chains, earlier: np.ndarray, scale: float, rng: np.random.Generator
@@ -124,17 +128,32 @@ class Moves:
         here = self.coordinates.place(chains.points, is_centred=True)
         return self._settle(chains, here, points, True, np.zeros(count), rng)
 
-    def recount(self, chains: Chains, covariance: np.ndarray, rng: np.random.Generator) -> Outcome:
-        """Change one discrete unknown, and slide the continuous ones along the ridge with it."""
+    def recount(
+        self,
+        chains: Chains,
+        emulator: Emulator,
+        covariance: np.ndarray,
+        step: float,
+        rng: np.random.Generator,
+    ) -> Outcome:
+        """Pull a discrete unknown to another value, while a trajectory keeps the rest on the ridge.
+
+        The pull is the same when run backwards (nonequilibrium candidate Monte Carlo).
+        """
         discrete, count = self.coordinates.priors.discrete, len(chains.points)
         which, points = rng.choice(np.flatnonzero(discrete), count), chains.points.copy()
         sds = np.sqrt(covariance[which, which])
-        lengths = sds * np.maximum(1 / sds, 2) ** rng.random(count)  # up to the prior's width
+        lengths = sds * np.maximum(1.5 / sds, 2) ** rng.random(count)  # up to the prior's width
         points[np.arange(count), which] += lengths * rng.standard_normal(count)
-        moved = self.coordinates.snapped(points) - self.coordinates.snapped(chains.points)
-        points += moved.sum(axis=1)[:, None] * (covariance[which] / sds[:, None] ** 2 * ~discrete)
+        first = self.coordinates.snapped(chains.points)
+        moved = self.coordinates.snapped(points) - first
+        slides = moved.sum(axis=1, keepdims=True) * covariance[which] / sds[:, None] ** 2
+        steps = np.full(count, step / 2)
+        leaps = np.minimum(_PULL / steps, _MOST_LEAPS) * rng.uniform(0.2, 1, count)
+        flight = first, steps, leaps, np.where(discrete, moved, slides)
+        arrivals, gain = self._fly(emulator, True, root_given(covariance, discrete), *flight, rng)
         here = self.coordinates.place(chains.points, is_centred=True)
-        return self._settle(chains, here, points, True, np.zeros(count), rng)
+        return self._settle(chains, here, np.where(discrete, points, arrivals), True, gain, rng)
 
     def _settle(
         self,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.inference.hamiltonian.emulator import Emulator, train
-from netsim.inference.hamiltonian.geometry import covariance_and_width, definite, root_given
+from netsim.inference.hamiltonian.geometry import covariance_and_width, definite
 from netsim.inference.hamiltonian.moves import Chains, Moves, Outcome
 from netsim.inference.hamiltonian.starting import Modes
 
@@ -66,7 +66,7 @@ class Sampler:
         usable, kinds = np.flatnonzero(np.isfinite(log_likelihoods)), self._moves.kinds
         chosen = np.resize(usable, chains)
         best = self._coordinates.place(modes.scores[0] + offsets[0], is_centred=False)
-        clouds = [best.centred if kind.is_centred else best.scores for kind in kinds]
+        clouds = [best.centred if is_centred else best.scores for is_centred in kinds]
         state = State(
             place.centred[chosen],
             log_likelihoods[chosen],
@@ -121,16 +121,16 @@ class Sampler:
         """Trajectories and then jumps. A kind that needs more leaps is tried less often."""
         chains, moves, outcomes = Chains(state.points, state.log_likelihoods), self._moves, {}
         costs = (state.widths / state.steps + 1) ** 2
-        for at, kind in enumerate(moves.kinds):
+        for at, is_centred in enumerate(moves.kinds):
             if rng.random() < max(costs.min() / costs[at], 0.25 if is_tuning else 0.03):
-                root = root_given(state.covariances[at], moves.held(kind))
                 step, length = state.steps[at], state.lengths[at] * state.widths[at]
-                settings = kind, root, step, length, rng, is_tuning
+                settings = is_centred, state.covariances[at], step, length, rng, is_tuning
                 outcomes[at] = moves.trajectory(chains, emulator, *settings)
         if is_tuning or rng.random() < 0.5:
             outcomes[len(costs)] = moves.jump(chains, state.earlier, float(state.jump), rng)
         if self._coordinates.priors.discrete.any():
-            outcomes[len(costs) + 1] = moves.recount(chains, state.covariances[0], rng)
+            shape = state.covariances[0], state.steps[0]
+            outcomes[len(costs) + 1] = moves.recount(chains, emulator, *shape, rng)
         return state._replace(**vars(chains)), outcomes
 
     def _margin(self, sweeps: int) -> float:
@@ -183,7 +183,7 @@ class Sampler:
         return train(state.values, state.outputs, self._precisions(state), *inputs, earlier)
 
     def _shape(self, state: State, emulator: Emulator, at: int) -> tuple[np.ndarray, float]:
-        is_centred = self._moves.kinds[at].is_centred
+        is_centred = self._moves.kinds[at]
         place = self._coordinates.place(self._coordinates.snapped(state.earlier), is_centred=True)
         points = place.centred if is_centred else place.scores
         gradients = np.nan_to_num(self._moves.gradients(emulator, points, is_centred))
