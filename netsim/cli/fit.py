@@ -14,7 +14,13 @@ from netsim.cli.outputs import SUMMARY, Output, print_written
 from netsim.errors import InputError
 
 _ROWS = 40
-Method = Annotated[str | None, Option(metavar="M", help="abc, abc-smc or da-mcmc.")]
+Method = Annotated[
+    str | None,
+    Option(
+        metavar="M",
+        help="mcmc, particle-mcmc, da-mcmc, abc-smc or abc. By default it suits the problem.",
+    ),
+]
 Classic = Annotated[
     bool,
     Option(
@@ -82,6 +88,8 @@ def _print_summary(posterior: "netsim.Posterior", title: str) -> None:
         if isinstance(value, int | float) and (value or name == "tolerance")
     ]
     print(f"{title}\n{posterior.method}, seed {posterior.seed}: {', '.join(figures)}")
+    if why := posterior.diagnostics.get("why"):
+        print(why)
     print(f"Stopped: {posterior.stop_reason}.\n")
     table = estimates(posterior).drop(columns="SD").map(readable)
     headings = {"Unknown": "", "Mean": "mean", "Effective sample": "ESS"}

@@ -3,7 +3,8 @@
 import datetime
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +12,7 @@ from typing import Any
 
 from netsim.checks import When, number, parameter_values, to_date, whole_number
 from netsim.errors import InputError, listing, unknown
+from netsim.inference.choice import choose
 from netsim.inference.data.counts import Counts
 from netsim.inference.data.tables import DataTable
 from netsim.inference.observations import Observations, resolve
@@ -44,7 +46,7 @@ def fit(
     data: Any,
     priors: Mapping[str, Any],
     initial: Mapping[str, Any] | None = None,
-    method: str = "abc-smc",
+    method: str | None = None,
     seed: int | None = None,
     parameters: Mapping[str, Value] | None = None,
     interventions: Sequence[Any] = (),
@@ -68,9 +70,10 @@ def fit(
             `netsim.Hierarchical`; or a number, to fix it. An unknown is any name that the model,
             `parameters`, `initial` or the data mention.
         initial: As in `simulate`. It may be left out where the data say how everyone starts.
-        method: "abc", "abc-smc" or "da-mcmc".
+        method: "mcmc", "particle-mcmc", "da-mcmc", "abc-smc" or "abc". By default it is chosen
+            to suit the problem, and the posterior's `diagnostics["why"]` gives the reason.
         days: By default, up to the last observation.
-        max_simulations: ABC never runs more than this many.
+        max_simulations: ABC and "mcmc" never run more than this many.
         max_seconds: Stop after this long, with the last complete sample.
         scheduler: A Dask address or client, to work on a cluster.
         checkpoint: A file in which progress is kept. The same call resumes from it, so `seed`
@@ -78,10 +81,11 @@ def fit(
         progress: Called now and then with a line of text; `print` will do.
         options: The method's own. "abc": `simulations`, `accept`, `tolerance`, `distance`.
             "abc-smc": `particles`, `tolerance`, `generations`, `distance`, `classic`, `kernel`.
+            "mcmc": `chains`, `ess`, `warmup`, `max_sweeps`.
             "da-mcmc": `chains`, `ess`, `warmup`, `max_sweeps`, `sampler`.
             "particle-mcmc": `particles`, `chains`, `ess`, `warmup`, `max_sweeps`.
     """
-    check_options(method, options)
+    methods = check_options(method, options)
     if not isinstance(model, Model):
         raise InputError(f"The model must be a netsim.Model, not {type(model).__name__}.")
     network, tables = as_network(network), _as_data(data)
@@ -99,7 +103,7 @@ def fit(
     parameters = parameter_values(parameters)
     data_only = not_simulated(unknowns, tables, model, parameters, interventions)
     problem = FitProblem(
-        method=method,
+        method=method or methods[0],
         model=model,
         network=network,
         initial=initial,
@@ -123,7 +127,14 @@ def fit(
         options=options,
     )
     with ignoring_side_effects(interventions if checkpoint else ()):
-        return _module(method).sample(problem)
+        if method is not None:
+            return _module(method).sample(problem)
+        method, reason = choose(problem, methods)
+        why = f"The method is {method!r}, because {reason}."
+        if progress and not (problem.checkpoint and problem.checkpoint.exists()):
+            progress(why)
+        posterior = _module(method).sample(replace(problem, method=method))
+    return replace(posterior, diagnostics={**posterior.diagnostics, "why": why})
 
 
 def resolve_priors(
@@ -148,9 +159,8 @@ def resolve_priors(
     on_individuals = (one for one in tables if not isinstance(one, Counts))
     times = [row.time for one in on_individuals for row in one.rows(network.nodes, start)]
     # That nothing happened to someone until `days` is data too.
-    last = math.ceil(
-        max([1, *observations.end, *times, *([_count("days", days) or 0] * bool(times))])
-    )
+    times += [_count("days", days) or 0] if times else []
+    last = math.ceil(max([1, *observations.end, *times]))
     unknowns = Priors(priors, days=last, network=network, shares=shares)
     return unknowns, resolve(counts, model._rules, network, unknowns, start)
 
@@ -190,19 +200,30 @@ def _module(method: str) -> ModuleType:
     return import_module(f"{__package__}.{METHODS[method]}")
 
 
-def check_options(method: str, options: Iterable[str]) -> None:
-    if not isinstance(method, str) or method not in METHODS:
+def check_options(method: str | None, options: Collection[str]) -> list[str]:
+    """The method; or, if it is None, all that take these options."""
+    if method is not None and (not isinstance(method, str) or method not in METHODS):
         raise unknown("method", method, METHODS)
-    sampler = _module(method)
+    methods = list(METHODS) if method is None else [method]
     for option in options:
-        if option in sampler.OPTIONS:
+        if taking := [one for one in methods if option in method_options(one)]:
+            methods = taking
             continue
-        if owners := [other for other in METHODS if option in method_options(other)]:
-            raise InputError(
-                f"`{option}` is an option of method {listing(owners)}, not of {method!r}, whose "
-                f"options are {listing(sampler.OPTIONS)}."
+        if not (owners := [other for other in METHODS if option in method_options(other)]):
+            known = [name for one in methods for name in method_options(one)]
+            raise unknown(
+                "option", option, dict.fromkeys([*known, *(fit.__kwdefaults__ or ())]), "fit"
             )
-        raise unknown("option", option, [*sampler.OPTIONS, *(fit.__kwdefaults__ or ())], "fit")
+        if method is None:
+            raise InputError(
+                f"No method takes all of the options {listing(options)}. `{option}` is one of "
+                f"{listing(owners)}."
+            )
+        raise InputError(
+            f"`{option}` is an option of method {listing(owners)}, not of {method!r}, whose "
+            f"options are {listing(method_options(method))}."
+        )
+    return methods
 
 
 def _as_data(data: Any) -> tuple[Any, ...]:

@@ -104,7 +104,7 @@ class EventsSpec(IndividualFile):
 
 
 class FitSpec(Spec):
-    method: Annotated[str, one_of("method", METHODS)] = "abc-smc"
+    method: Annotated[str, one_of("method", METHODS)] | None = None
     priors: dict[str, Prior]
     counts: list[CountsSpec] = Field(default_factory=list)
     entries: list[EntriesSpec] = Field(default_factory=list)
@@ -149,7 +149,7 @@ class FitSpec(Spec):
         else:
             Priors(parts["priors"])
         options = self.given(*(key for key in FitSpec.model_fields if key not in _DATA))
-        check_options(self.method, options.keys() - _OF_EVERY_METHOD)
+        check_options(self.method, [key for key in options if key not in _OF_EVERY_METHOD])
         return options | {"method": self.method, "priors": parts["priors"], "data": data}
 
 
@@ -160,7 +160,8 @@ def fit_arguments(
     method = overrides.get("method", own["method"])
     if method != own["method"] and method in METHODS:
         # These belonged to the method that is replaced.
-        foreign = {*method_options(own["method"])} - {*method_options(method)}
+        foreign = {name for one in METHODS for name in method_options(one)}
+        foreign -= {*method_options(method)}
         own = {name: value for name, value in own.items() if name not in foreign}
     arguments = {**own, **settings}
     for name in {*_FOR_SIMULATING} - overrides.keys():

@@ -176,7 +176,7 @@ def test_values_that_the_model_refuses_have_no_weight():
     ("changes", "message"),
     [
         ({"method": "smc"}, "Unknown method 'smc'"),
-        ({"accept": 0.1}, "`accept` is an option of method 'abc'"),
+        ({"method": "abc-smc", "accept": 0.1}, "`accept` is an option of method 'abc'"),
         ({"partciles": 10}, "Did you mean 'particles'"),
         ({"kernel": {"p": 1}}, "needs classic=True"),
         ({"classic": True, "kernel": {"q": 1}}, "unknown name 'q'"),

@@ -13,7 +13,7 @@ from netsim.inference.hamiltonian.starting import Modes
 _FIRST_POINTS, _POINTS_EACH, _MOST_POINTS = 100, 22, 1_600  # to train on; more for each input
 _RENEWED = 0.6  # the share of them that a round replaces
 _LOST = 20.0  # an error in energy that marks a trajectory as no guide to the posterior
-_INTEGRATED, _JUMPED = 0.8, 0.2  # the acceptance to tune for
+_INTEGRATED, _JUMPED = 0.87, 0.2  # the acceptance to tune for
 _LEAST_EMULATED = 0.25  # the share of that acceptance which the emulator's errors must leave
 _LONGEST = 3.0  # a trajectory's time, in widths; a normal density's period is 2 pi
 _MOST_EARLIER = 2_000
