@@ -8,11 +8,11 @@ from netsim.kernels.jit import inline
 @inline
 def hazard_of(chance: float) -> float:
     """-log(1 - chance), for a chance below 1."""
-    return _twice_atanh(chance / (2 - chance)) if chance < 0.29 else -math.log(1 - chance)
+    return twice_atanh(chance / (2 - chance)) if chance < 0.29 else -math.log(1 - chance)
 
 
 @inline
-def _twice_atanh(z: float) -> float:
+def twice_atanh(z: float) -> float:
     """To 1e-15 of itself, while z is within 0.172 of 0."""
     a = z * z
     b = a * a

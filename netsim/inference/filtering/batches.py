@@ -21,6 +21,7 @@ from netsim.inference.filtering.turns import ForcingPlan
 from netsim.inference.filtering.weighing import close_day
 from netsim.inference.reporting.model import ReportingModel, SeriesReader
 from netsim.interventions.measure import Phase
+from netsim.kernels.wide import new_binomial_space
 from netsim.results.record import Batch
 from netsim.simulation.simulation import Simulation
 
@@ -100,7 +101,7 @@ class _WeighedRun(PopulationRun):
             if self.day == self.stops[-1]:
                 days, self._unread = slice(self._unread, self.day + 1), self.day + 1
                 recorded = self.counts[:, days], self.flows[:, days]
-                trial.weights.series[:, days] = self.reader.of(*recorded)
+                trial.weights.series.T[:, days] = self.reader.of(*recorded)
                 if close_day(trial.reports, trial.weights, self.stops.pop(), False):
                     self.people[:] = self.people[trial.weights.parents[self.day]]
 
@@ -157,7 +158,8 @@ class Forced(Batched):
             census=np.ascontiguousarray(np.concatenate(census)),
             today=np.zeros((self._reader.width, particles)),
             flows=np.zeros(self._feeds.shape[:2]),
-            rows=np.empty((4, particles)),
+            rows=np.empty((3, particles)),
+            space=new_binomial_space(),
         )
 
 
@@ -173,7 +175,7 @@ class _CloudRun(PopulationRun):
         self._cloud = cloud = owner.new_cloud(built, placed)
         self._forcing = owner.plan.forcing(built.tables, trial.reports.factors[0], len(numbers))
         series, stage, cell = cloud.census.T
-        np.add.at(trial.weights.series[:, 0].T, series, cloud.people[stage, cell])
+        np.add.at(trial.weights.series[:, 0], series, cloud.people[stage, cell])
 
     def _advance(self, first: int, last: int) -> None:
         trial = self._trial

@@ -10,9 +10,11 @@ import numpy as np
 from netsim.compiler.populations import COHORT, NO_COLUMN, NO_FORCE, PopulationTables
 from netsim.compiler.program import WITH_COUNTS
 from netsim.engines.populations.rates import (
+    SMALL_HAZARD,
     Moment,
     NodeRates,
     chance_of,
+    chance_of_small,
     ratio,
     update_arriving,
     update_infectious,
@@ -23,6 +25,7 @@ from netsim.engines.populations.rates import (
 from netsim.engines.populations.stepped import hazard_of_move
 from netsim.inference.filtering.weighing import add_times, fill
 from netsim.kernels.jit import inline, subroutine
+from netsim.kernels.wide import exp_of_negative
 from netsim.model.rules import OUTSIDE
 
 NO_NEGATIVE_INDICES = True
@@ -43,6 +46,7 @@ class Cloud(NamedTuple):
     today: np.ndarray  # [stream, particle]
     flows: np.ndarray  # [row, column]: the first particle's, today
     rows: np.ndarray  # scratch space
+    space: tuple[np.ndarray, np.ndarray]  # likewise
 
 
 def volatilities(tables: PopulationTables) -> np.ndarray:
@@ -141,7 +145,9 @@ def _compete(tables: PopulationTables, cloud: Cloud, stage: int, cell: int) -> N
     if len(exits) == 1 and tables.moves[exits.start]["term"] != COHORT:
         only = chance[exits.start, cell]
         for at in range(distinct(cloud, stage)):
-            only[at] = chance_of(only[at] * dt)
+            hazard = only[at] * dt
+            small, large = chance_of_small(hazard), 1 - exp_of_negative(-hazard)
+            only[at] = small if hazard <= SMALL_HAZARD else large
         return
     for at in range(distinct(cloud, stage)):
         total, yielding = 0.0, 0.0
@@ -171,19 +177,16 @@ def unclaimed(tables: PopulationTables, cloud: Cloud, stage: int, cell: int, at:
 
 
 @inline
-def send(
-    tables: PopulationTables, cloud: Cloud, move: int, cell: int, first: int, moved: np.ndarray
-) -> None:
-    """Make and record a move, in the particles from `first` on."""
-    one, row, last = tables.moves[move], tables.cell_row[cell], first + len(moved)
+def send(tables: PopulationTables, cloud: Cloud, move: int, cell: int, moved: np.ndarray) -> None:
+    """Make and record a move, by so many people in each particle."""
+    one, row = tables.moves[move], tables.cell_row[cell]
     if one["source"] != OUTSIDE:
-        add_times(cloud.people[one["source"], cell, first:last], moved, -1.0)
+        add_times(cloud.people[one["source"], cell], moved, -1.0)
     if one["target"] != OUTSIDE:
-        add_times(cloud.entered[one["target"], cell, first:last], moved, 1.0)
+        add_times(cloud.entered[one["target"], cell], moved, 1.0)
         cloud.is_entered[one["target"]] = True
     if one["column"] != NO_COLUMN:
-        if first == 0:
-            cloud.flows[row, one["column"]] += moved[0]
+        cloud.flows[row, one["column"]] += moved[0]
         for stream in cloud.feeds[row, one["column"]]:
             if stream >= 0:
-                add_times(cloud.today[stream, first:last], moved, 1.0)
+                add_times(cloud.today[stream], moved, 1.0)

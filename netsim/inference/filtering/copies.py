@@ -51,7 +51,7 @@ class Copies:
                 run = pasts[at] = plan.run(job, number, trial.values, past, True)
                 run.states[0].measures["measures"].setdefault(FOUNDER, (compiled.seed, number))
                 recorded = run.counts[0, since:], run.flows[0, since:]
-                weights.series[at, since : day + 1] = self._reader.of(*recorded)
+                weights.series.T[at, since : day + 1] = self._reader.of(*recorded)
             if close_day(trial.reports, weights, day, False):
                 pasts = [pasts[parent] for parent in weights.parents[day].tolist()]
             if not trial.is_alive:

@@ -16,12 +16,16 @@ from netsim.inference.filtering.weighing import add_times, fill
 from netsim.kernels.jit import inline, subroutine
 from netsim.kernels.records import record
 from netsim.kernels.streams import STRIDE, Key, binomial, derive, uniform
+from netsim.kernels.wide import log_of_ratio
+from netsim.model.rules import OUTSIDE
 
 NO_NEGATIVE_INDICES = True
 # One step's part in a count. It takes each event still `owed` with the chance `share`.
 TURN = record("report group is_first", real="value share mean")
 # A stage and cell, with its exits that a stream counts.
 SOURCE = record("stage cell first last")
+# A source with people: where they and their odds begin, and whether each particle has its own.
+HELD = np.dtype([(name, "i8") for name in ("source", "people", "odds", "step")])
 _FEW = 8  # events, which are quicker to weigh one by one
 _HUGE = 1e150
 
@@ -58,11 +62,16 @@ def force(
     fill(certain, 0.0)
     sources, count = range(forcing.source_start[group], forcing.source_start[group + 1]), 0
     for index in sources:
-        if cloud.is_held[forcing.sources[index]["stage"]]:
-            forcing.held[count] = index
+        stage, cell = forcing.sources[index]["stage"], forcing.sources[index]["cell"]
+        if cloud.is_held[stage]:
+            one = forcing.held[count]
+            one["source"], one["step"] = index, distinct(cloud, stage) > 1
+            one["people"] = (stage * cloud.people.shape[1] + cell) * len(logs)
+            one["odds"] = index * len(logs)
             count += _add_odds(tables, cloud, forcing, index, reported, logs)
     held, key = forcing.held[:count], derive(key, 1)
-    if count == 1 and forcing.sources[held[0]]["last"] == forcing.sources[held[0]]["first"] + 1:
+    only = forcing.sources[held[0]["source"] if count else 0]
+    if count == 1 and only["last"] == only["first"] + 1:
         _take_from_one(tables, cloud, forcing, held[0], logs)
     else:
         for at in range(len(logs)):
@@ -118,30 +127,37 @@ def _add_odds(
             add_times(certain[these], people[these], 1.0)
         else:
             odds[at] = chance / (1 - chance)
-            add_times(total[these], people[these], odds[at])
-            add_times(logs[these], people[these], math.log1p(-chance))
+            _add_both(people[these], total[these], odds[at], logs[these], math.log1p(-chance))
     return count > 1 or odds[0] > 0
 
 
 @inline
-def _odds(cloud: Cloud, forcing: Forcing, index: int, at: int) -> float:
-    return forcing.odds[index, at if distinct(cloud, forcing.sources[index]["stage"]) > 1 else 0]
+def _add_both(
+    people: np.ndarray, total: np.ndarray, odds: float, logs: np.ndarray, log_stay: float
+) -> None:
+    for at in range(len(people)):
+        total[at] += people[at] * odds
+        logs[at] += people[at] * log_stay
 
 
 @inline
 def _take_from_one(
-    tables: PopulationTables, cloud: Cloud, forcing: Forcing, index: int, logs: np.ndarray
+    tables: PopulationTables, cloud: Cloud, forcing: Forcing, held: np.void, logs: np.ndarray
 ) -> None:
     """With one way for events to happen, their weight is a binomial chance."""
-    source, wanted = forcing.sources[index], cloud.rows[0]
+    source, wanted = forcing.sources[held["source"]], cloud.rows[0]
     people = cloud.people[source["stage"], source["cell"]]
     for at in range(len(logs)):
-        there, events, odds = people[at], wanted[at], _odds(cloud, forcing, index, at)
+        there, events, odds = (
+            people[at],
+            wanted[at],
+            forcing.odds[held["source"], at * held["step"]],
+        )
         if events > there or (odds == np.inf and events < there):
             logs[at], wanted[at] = -np.inf, 0.0
         elif events > 0 and odds < np.inf:
             logs[at] += _log_ways(there, events, odds)
-    send(tables, cloud, forcing.moves[source["first"]], source["cell"], 0, wanted)
+    send(tables, cloud, forcing.moves[source["first"]], source["cell"], wanted)
 
 
 @inline
@@ -152,7 +168,7 @@ def _log_ways(people: float, events: float, odds: float) -> float:
     ways = orders = 1.0
     for taken in range(int(events)):
         ways, orders = ways * (people - taken) * odds, orders * (taken + 1)
-    return math.log(ways / orders)
+    return log_of_ratio(ways, orders)
 
 
 @inline
@@ -165,50 +181,58 @@ def _choose(
     the totals that they were chosen from, over the number of orders.
     """
     events, total, certain = cloud.rows[0, at], cloud.rows[1, at], cloud.rows[2, at]
+    people, odds = cloud.people.flat, forcing.odds.flat
     if certain > events:
         return -np.inf
-    for index in held if certain > 0 else held[:0]:
-        source = forcing.sources[index]
-        while _odds(cloud, forcing, index, at) == np.inf and _people(cloud, source, at) > 0:
+    for one in held[: len(held) * (certain > 0)]:
+        while odds[one["odds"] + at * one["step"]] == np.inf and people[one["people"] + at] > 0:
             key += STRIDE
-            _befall(tables, cloud, forcing, source, at, uniform(key, 0))
+            _befall(tables, cloud, forcing, one, at, key)
     log_weight, weight = 0.0, 1.0
     for taken in range(int(events - certain)):
         key += STRIDE + STRIDE
-        position, chosen = uniform(key, -1) * total, -1
-        for index in held:
-            share = _people(cloud, forcing.sources[index], at) * _odds(cloud, forcing, index, at)
-            if share > 0:
-                position, chosen = position - share, np.int64(index)
-                if position < 0:
-                    break
-        if chosen < 0 or not total > 0:
+        position, chosen, own = uniform(key, -1) * total, 0, 0.0
+        while chosen < len(held):
+            one = held[chosen]
+            own, there = odds[one["odds"] + at * one["step"]], people[one["people"] + at]
+            position -= there * min(own, _HUGE)
+            if position < 0:
+                break
+            chosen += 1
+        if chosen == len(held) or not total > 0:  # nobody is left, but for rounding
             return -np.inf
-        _befall(tables, cloud, forcing, forcing.sources[chosen], at, uniform(key, 0))
-        weight, total = weight * total / (taken + 1), total - _odds(cloud, forcing, chosen, at)
+        _befall(tables, cloud, forcing, held[chosen], at, key)
+        weight, total = weight * total / (taken + 1), total - own
         if not 1 / _HUGE < weight < _HUGE:
             log_weight, weight = log_weight + math.log(weight), 1.0
-    return log_weight + math.log(weight)
+    return log_weight + log_of_ratio(weight, 1.0)
 
 
 @inline
-def _people(cloud: Cloud, source: np.void, at: int) -> float:
-    return cloud.people[source["stage"], source["cell"], at]
-
-
-@subroutine
 def _befall(
-    tables: PopulationTables, cloud: Cloud, forcing: Forcing, source: np.void, at: int, draw: float
+    tables: PopulationTables, cloud: Cloud, forcing: Forcing, held: np.void, at: int, key: Key
 ) -> None:
     """Move one person out of a source, by one of its counted exits."""
-    moves, cell = forcing.moves[source["first"] : source["last"]], source["cell"]
-    own, chosen, total = at if distinct(cloud, source["stage"]) > 1 else 0, moves[0], 0.0
-    if len(moves) > 1:
+    source = forcing.sources[held["source"]]
+    chosen, cell, own = forcing.moves[source["first"]], source["cell"], at * held["step"]
+    if source["last"] > source["first"] + 1:
+        moves, total = forcing.moves[source["first"] : source["last"]], 0.0
         for move in moves:
             total += cloud.chance[move, cell, own]
-        position = draw * total
+        position = uniform(key, 0) * total
         for move in moves:
             if position >= 0 and cloud.chance[move, cell, own] > 0:
                 chosen, position = move, position - cloud.chance[move, cell, own]
-    cloud.rows[3, 0] = 1.0
-    send(tables, cloud, chosen, cell, at, cloud.rows[3, :1])
+    target, row, column = (
+        tables.moves[chosen]["target"],
+        tables.cell_row[cell],
+        tables.moves[chosen]["column"],
+    )
+    cloud.people[source["stage"], cell, at] -= 1
+    if target != OUTSIDE:
+        cloud.entered[target, cell, at] += 1
+        cloud.is_entered[target] = True
+    cloud.flows[row, column] += at == 0
+    for index in range(cloud.feeds.shape[2]):
+        if cloud.feeds[row, column, index] >= 0:
+            cloud.today[cloud.feeds[row, column, index], at] += 1

@@ -1,5 +1,6 @@
 """`netsim.log_likelihood`."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ from netsim.checks import When, is_number, parameter_values, to_date, whole_numb
 from netsim.errors import InputError, listing
 from netsim.inference.filtering.filter import KEYS, ParticleFilter
 from netsim.inference.fitting import _as_data, not_simulated, resolve_priors
+from netsim.inference.observations import Observations
+from netsim.inference.priors import Priors
 from netsim.inference.problem import FitProblem
 from netsim.inference.reporting.binding import default_priors
 from netsim.kernels.streams import named_key
@@ -16,10 +19,13 @@ from netsim.libraries import stats
 from netsim.model.model import Model
 from netsim.model.parameters import Value
 from netsim.networks.detect import as_network
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
 from netsim.simulation.simulation import AnyNetwork, choose_seed
 from netsim.simulation.threads import interruptible
 
 _NOTHING = "(nothing)"  # a fit's problem has at least one unknown
+_last_read: dict[str, Any] = {}
 
 
 @interruptible
@@ -58,9 +64,7 @@ def log_likelihood(
     if absent := [name for name in dict.fromkeys(named) if not is_number(known.get(name))]:
         raise InputError(f"The data mention {listing(absent)}. Give each a number in `parameters`.")
     fixed = {name: known[name] for name in named}
-    priors, counts = resolve_priors(
-        fixed | {_NOTHING: stats.norm()}, tables, model, network, date, None, interventions
-    )
+    priors, counts = _resolved(tables, model, network, date, fixed)
     data_only = not_simulated(priors, tables, model, given, interventions) | {_NOTHING}
     problem = FitProblem(
         method="particle-mcmc",
@@ -90,3 +94,21 @@ def log_likelihood(
         raise InputError(f"{counts.sources[late.argmax()]} is after the last day, {days}.")
     key, values = int(named_key(problem.seed, "filter")) % KEYS, np.zeros(1)
     return ParticleFilter(problem, values=values).estimate(values, key, particles).log_likelihood
+
+
+def _resolved(
+    tables: tuple[Any, ...],
+    model: Model,
+    network: Individuals | Populations,
+    date: datetime.date | None,
+    fixed: dict[str, Any],
+) -> tuple[Priors, Observations]:
+    """The last are kept for the next call, since reading them can take longer than a filter."""
+    places = network.by_region if isinstance(network, Individuals) else network.by_node
+    wanted = [*map(id, tables), id(model), [*places.labels], [*network.groups], date, fixed]
+    if kept := _last_read.get(repr(wanted)):
+        return kept[0]
+    found = resolve_priors(fixed | {_NOTHING: stats.norm()}, tables, model, network, date)
+    _last_read.clear()
+    _last_read[repr(wanted)] = found, tables, model  # which keeps their ids from other objects
+    return found

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.compiler.populations import PopulationTables
+from netsim.compiler.populations import NO_COLUMN, PopulationTables
 from netsim.engines.populations.rates import NodeRates, RunArrays, opening, ratio, record_counts
 from netsim.inference.filtering.cloud import (
     CERTAIN,
@@ -10,7 +10,6 @@ from netsim.inference.filtering.cloud import (
     distinct,
     exits_of,
     send,
-    unclaimed,
     update_chances,
 )
 from netsim.inference.filtering.forcing import Forcing, force
@@ -19,13 +18,15 @@ from netsim.inference.filtering.weighing import (
     Reports,
     Weights,
     add_times,
+    fill,
     inherit,
     weigh,
 )
 from netsim.kernels.faults import MAX_PEOPLE, NONE, RUNAWAY, report
-from netsim.kernels.jit import inline, kernel, subroutine
+from netsim.kernels.jit import inline, kernel, reinterpret, subroutine
 from netsim.kernels.references import refer
-from netsim.kernels.streams import Key, binomial, derive, poisson
+from netsim.kernels.streams import Key, derive, poisson
+from netsim.kernels.wide import draw_binomials
 
 NO_NEGATIVE_INDICES = True
 
@@ -79,10 +80,12 @@ def _move_freely(tables: PopulationTables, cloud: Cloud, key: Key, offset: int) 
             for at in range(len(moved)):
                 mean = min(cloud.chance[move, cell, at] * tables.timeline.times[1], 2 * MAX_PEOPLE)
                 moved[at] = poisson(derive(own, offset + at), mean)
-            send(tables, cloud, move, cell, 0, moved)
-    for stage in range(stages):
-        for cell in range(cells if cloud.is_held[stage] else 0):
-            _draw_exits(tables, cloud, stage, cell, key, offset)
+            send(tables, cloud, move, cell, moved)
+    for stage in range(stages - 1, -1, -1):  # so that a cohort finds the next one gone
+        if cloud.is_held[stage]:
+            cloud.is_held[stage] = False
+            for cell in range(cells):
+                _draw_exits(tables, cloud, stage, cell, key, offset)
     for at in range(cloud.claimed.size):
         cloud.claimed.flat[at] = 0.0
 
@@ -94,43 +97,58 @@ def _draw_exits(
     """A multinomial draw, as one binomial for each exit among those who are left."""
     moved, undecided, shares = cloud.rows[0], cloud.rows[1], cloud.rows[2]
     people, count = cloud.people[stage, cell], distinct(cloud, stage)
-    for at in range(count):
-        undecided[at] = unclaimed(tables, cloud, stage, cell, at)
+    fill(undecided[:count], 1.0)
     for move in exits_of(tables, stage):
-        chance, free = cloud.chance[move, cell], 1 - cloud.claimed[move, cell]
-        for at in range(count):
-            shares[at] = ratio(chance[at] * free, undecided[at])
-            undecided[at] -= chance[at] * free
-        if free == 0 or (count == 1 and shares[0] == 0):
+        add_times(undecided[:count], cloud.chance[move, cell], -cloud.claimed[move, cell])
+    for move in exits_of(tables, stage):
+        one, chance, free = (
+            tables.moves[move],
+            cloud.chance[move, cell],
+            1 - cloud.claimed[move, cell],
+        )
+        if free == 0:
             continue
-        own = derive(derive(key, tables.moves[move]["draw"]), cell)
-        if count == 1 and shares[0] > CERTAIN:
-            for at in range(len(moved)):
-                moved[at] = people[at]
-        else:
-            for at in range(len(moved)):
-                share = shares[at if count > 1 else 0]
-                moved[at] = (
-                    binomial(derive(own, offset + at), people[at], share) if people[at] else 0
-                )
-        send(tables, cloud, move, cell, 0, moved)
+        for at in range(count):
+            share = ratio(chance[at] * free, undecided[at])
+            shares[at] = 1.0 if share > CERTAIN else share
+            undecided[at] -= chance[at] * free
+        if count == 1 and shares[0] == 1 and one["target"] > stage and one["column"] == NO_COLUMN:
+            cloud.is_held[one["target"]] |= _pour(people, cloud.people[one["target"], cell])
+            return
+        if count > 1 or shares[0] > 0:
+            fill(shares[count:], shares[0])
+            own = derive(derive(key, one["draw"]), cell)
+            draw_binomials(own, offset, people, shares, moved, cloud.space)
+            send(tables, cloud, move, cell, moved)
+    cloud.is_entered[stage] = True  # so that it is looked at again
+
+
+@inline
+def _pour(source: np.ndarray, target: np.ndarray) -> bool:
+    """Move everyone. Returns whether there was anyone."""
+    found = 0
+    for at in range(len(source)):
+        people, source[at] = source[at], 0.0
+        target[at] += people
+        found |= reinterpret(people)
+    return found != 0
 
 
 @subroutine
 def _arrive(cloud: Cloud) -> bool:
     """End a step. Returns whether the people can still be counted."""
-    is_countless = False
+    countless = 0
     for stage in range(len(cloud.people)):
-        if cloud.is_entered[stage] or cloud.is_held[stage]:
+        if cloud.is_entered[stage]:
             people, entered = cloud.people[stage], cloud.entered[stage]
-            is_held = False
+            found = 0
             for at in range(people.size):
                 there = people.flat[at] + entered.flat[at]
                 people.flat[at], entered.flat[at] = there, 0.0
-                is_held |= there > 0
-                is_countless |= there > MAX_PEOPLE
-            cloud.is_entered[stage], cloud.is_held[stage] = False, is_held
-    return not is_countless
+                found |= reinterpret(there)
+                countless += there > MAX_PEOPLE
+            cloud.is_entered[stage], cloud.is_held[stage] = False, found != 0
+    return countless == 0
 
 
 @inline
@@ -141,7 +159,7 @@ def _record(
         if cloud.is_held[stage]:
             add_times(cloud.today[stream], cloud.people[stage, cell], 1.0)
     for stream in range(len(cloud.today)):
-        _hand_over(cloud.today[stream], weights.series[:, day, stream])
+        _hand_over(cloud.today[stream], weights.series[stream, day])
     for row in range(len(cloud.flows)):
         _hand_over(cloud.flows[row], run.flows[day, row])
     record_counts(tables, cloud.people[:, :, 0], run.counts[day])

@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.compiler.populations import PopulationTables
 from netsim.inference.error_models import BINOMIAL, EXACT
-from netsim.inference.filtering.forcing import SOURCE, TURN, Forcing
+from netsim.inference.filtering.forcing import HELD, SOURCE, TURN, Forcing
 from netsim.inference.reporting.model import ReportingModel, SeriesReader
 from netsim.kernels.records import table
 from netsim.model.rules import OUTSIDE
@@ -33,7 +33,7 @@ class ForcingPlan:
             places = reader.cells[1][reader.cells[1][:, 1] == series, 0]
             moves = self._channels(tables, places)[0]
             is_shared = any(np.isin(places, other).any() for other in self._places)
-            if is_shared or (tables.moves["source"][moves] == OUTSIDE).any():
+            if is_shared or not len(moves) or (tables.moves["source"][moves] == OUTSIDE).any():
                 continue
             own = np.flatnonzero(suitable & (self._rows["series"] == series))
             own = own[_apart(self._rows[own])]
@@ -64,7 +64,7 @@ class ForcingPlan:
             reported=factors[self._rows["process"], self._rows["last"]],
             owed=np.zeros((len(self._places), particles)),
             odds=np.empty((len(sources), particles)),
-            held=np.empty(len(sources), np.int64),
+            held=np.empty(len(sources), HELD),
         )
 
     def _channels(self, tables: PopulationTables, places: np.ndarray) -> tuple[np.ndarray, ...]:

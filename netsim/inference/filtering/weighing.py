@@ -8,11 +8,13 @@ import numpy as np
 
 from netsim.inference.error_models import score_binomials, score_counts, score_ranges
 from netsim.inference.reporting.model import find_chances, find_means
-from netsim.kernels.jit import inline, kernel, subroutine
+from netsim.kernels.jit import inline, kernel, reinterpret, subroutine
 from netsim.kernels.streams import Key, uniform
+from netsim.kernels.wide import exp_of_negative
 
 NO_NEGATIVE_INDICES = True
 ALIVE = -1
+_MOST = 2**63 - 1
 _EVEN_ENOUGH = 0.7  # effective particles, as a share of all
 STATUS = np.dtype([("key", "u8"), ("log_likelihood", "f8"), ("died_on", "i8")])
 
@@ -33,24 +35,24 @@ class Reports(NamedTuple):
 class Weights(NamedTuple):
     status: np.ndarray  # one record
     logs: np.ndarray  # since the last resampling
-    series: np.ndarray  # [particle, day, series]
+    series: np.ndarray  # [series, day, particle], so `.T` is as the observation model has it
     parents: np.ndarray  # [day, particle]: whom each is a copy of. A parent keeps its own place.
     is_resampled: np.ndarray  # by day
-    scratch: np.ndarray  # [3, particle]
+    scratch: np.ndarray  # [4, particle]
     columns: np.ndarray  # the same, with an axis for the one row that the observation model scores
     children: np.ndarray  # scratch space too
 
 
 def new_weights(key: Key, particles: int, days: int, series: int) -> Weights:
-    scratch = np.empty((3, particles))
+    scratch = np.empty((4, particles))
     return Weights(
         status=np.array([(key, 0.0, ALIVE)], STATUS),
         logs=np.zeros(particles),
-        series=np.zeros((particles, days + 1, series)),
+        series=np.zeros((series, days + 1, particles)),
         parents=np.empty((days + 1, particles), np.uint32),
         is_resampled=np.zeros(days + 1, bool),
         scratch=scratch,
-        columns=scratch.reshape(3, particles, 1),
+        columns=scratch.reshape(4, particles, 1),
         children=np.empty(particles + 1, np.uint32),
     )
 
@@ -81,38 +83,58 @@ def _conclude(weights: Weights, places: np.ndarray) -> float:
 @subroutine
 def weigh(reports: Reports, weights: Weights, day: int, has_changed: bool) -> bool:
     """Score the reports that end on this day. Returns whether it then resampled."""
-    means, spreads, terms = weights.columns[0], weights.columns[1], weights.columns[2]
-    series, factors, delays = weights.series, reports.factors, reports.delays
     for at in range(reports.start[day], reports.start[day + 1]):
-        row, seen, has_changed = reports.rows[at : at + 1], reports.seen[at : at + 1], True
-        find_means(row, series, factors, delays, means)
-        fill(weights.scratch[1], reports.spreads[at])
-        if reports.is_binomial[at]:
-            find_chances(row, reports.is_binomial[at:], series, factors, delays, spreads)
-            score_binomials(seen, means, spreads, False, terms)
-        else:
-            score_counts(seen, means, spreads, False, terms)
-            if seen[0]["upper"] > seen[0]["value"]:
-                score_ranges(seen, means, spreads, False, terms)
-        add_times(weights.logs, weights.scratch[2], 1.0)
+        _score_row(reports, weights, at)
+        has_changed = True
     if not (has_changed and _resample(weights, day)):
         return False
-    if reports.memory > 1:
-        _inherit_past(weights, max(day + 2 - reports.memory, 0), day)
+    for one in range(len(weights.series)):
+        for past in range(max(day + 2 - reports.memory, 0), day + 1):
+            inherit(weights, day, weights.series[one, past])
     return True
 
 
-@inline
-def _inherit_past(weights: Weights, since: int, day: int) -> None:
-    series, parents = weights.series, weights.parents[day]
-    for child in range(len(series)):
-        if parents[child] != child:
-            own, copied = series[child], series[parents[child]]
-            for at in range(since * series.shape[2], (day + 1) * series.shape[2]):
-                own.flat[at] = copied.flat[at]
-
-
 close_day = kernel(inspect.unwrap(weigh))  # for Python to call
+
+
+@inline
+def _score_row(reports: Reports, weights: Weights, at: int) -> None:
+    """Where a row is one day's count and particles have few values of it, each is scored once."""
+    row, logs, terms, kept = reports.rows[at], weights.logs, weights.scratch[2], weights.scratch[3]
+    counts, low, high = weights.series[row["series"], row["last"]], _MOST, 0
+    for count in counts:  # the bits of numbers that are not negative are in their order
+        low, high = min(low, reinterpret(count)), max(high, reinterpret(count))
+    least, values = reinterpret(low), reinterpret(high) - reinterpret(low) + 1
+    is_few = row["first"] == row["last"] and not row["delay"] and values < len(logs) / 2
+    for place in range(int(values) if is_few else 0):
+        kept[place], counts[place] = counts[place], least + place
+    _score(reports, weights, at, int(values) if is_few else len(logs))
+    if not is_few:
+        add_times(logs, terms, 1.0)
+        return
+    for place in range(int(values)):
+        counts[place] = kept[place]
+    for place in range(len(logs)):
+        logs[place] += terms[int(counts[place] - least)]
+
+
+@inline
+def _score(reports: Reports, weights: Weights, at: int, count: int) -> None:
+    """Put in `scratch[2]` the log likelihood of a row, for the first so many particles."""
+    columns, series = weights.columns, weights.series.T[:count]
+    means, spreads, terms = columns[0, :count], columns[1, :count], columns[2, :count]
+    row, seen = reports.rows[at : at + 1], reports.seen[at : at + 1]
+    find_means(row, series, reports.factors, reports.delays, means)
+    fill(weights.scratch[1, :count], reports.spreads[at])
+    if reports.is_binomial[at]:
+        find_chances(
+            row, reports.is_binomial[at:], series, reports.factors, reports.delays, spreads
+        )
+        score_binomials(seen, means, spreads, False, terms)
+        return
+    score_counts(seen, means, spreads, False, terms)
+    if seen[0]["upper"] > seen[0]["value"]:
+        score_ranges(seen, means, spreads, False, terms)
 
 
 @inline
@@ -122,7 +144,8 @@ def _exponentiate(logs: np.ndarray, shares: np.ndarray) -> tuple[float, float, f
     for log in logs:
         top = log if log > top else top
     for at in range(len(logs)):
-        share = shares[at] = math.exp(logs[at] - top) if logs[at] > -np.inf else 0.0
+        shares[at] = exp_of_negative(logs[at] - top)
+    for share in shares:
         total, squares = total + share, squares + share * share
     return top, total, squares
 
