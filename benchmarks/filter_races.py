@@ -27,7 +27,7 @@ def seir_reports() -> tuple[dict[str, Any], pd.DataFrame]:
 
 def particle_filter(particles: int = 10_000) -> Race:
     """pypomp has its own quick binomials, and is compiled beforehand. netsim's time includes
-    reading the table and compiling the model.
+    checking its arguments and compiling the model.
     """
     import jax
     import jax.numpy as jnp

@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import changing_races, graph_races, people_races, population_races, release_races
+from benchmarks import (
+    changing_races,
+    filter_races,
+    graph_races,
+    people_races,
+    population_races,
+    release_races,
+)
 from benchmarks.race import Race
 from benchmarks.timing import Timed, duration, header, row, timed_once
 
@@ -31,6 +38,7 @@ RACES = {
     "ode": population_races.ode_call,
     "scotland": population_races.scotland,
     "seir": population_races.stochastic_seir,
+    "filter": filter_races.particle_filter,
     "arrays": graph_races.graph_to_arrays,
     "geographic": graph_races.geographic_edges,
 }

@@ -268,6 +268,7 @@ def test_a_retraced_particle_gives_the_exact_counts(filter_of, arguments):
     assert len(pasts) > 1
 
 
+@slow
 def test_forced_draws_agree_with_luck_among_nodes_and_births(filter_of, monkeypatch):
     towns = nx.Graph([("A", "B", {"weight": 4})])
     nx.set_node_attributes(towns, {"A": 40, "B": 25}, "population")
