@@ -22,12 +22,13 @@ from netsim.kernels.streams import named_key
 STATUS = np.dtype(
     [
         ("key", "u8"),
-        *((name, "i8") for name in ("sweeps", "particles", "accepted", "refused")),
+        *((name, "i8") for name in ("sweeps", "particles", "accepted", "refused", "held")),
         *((name, "f8") for name in ("density", "reach", "noise")),
     ]
 )
 # Proposals go on learning after warm-up, ever more rarely, which keeps the posterior as the limit.
 _RETUNINGS = {int(40 * 1.4**power) for power in range(60)}
+_STUCK, _TOO_HIGH, _GROWTH = 20, 2.5, 1.4  # sweeps in one place; a log; a factor on the particles
 _KEPT, _PAIRS, _TRIES = 400, 24, 200
 _DISPERSIONS = 2.0 * 0.8 ** np.arange(_TRIES)  # of the starts that are tried, in turn
 
@@ -135,8 +136,12 @@ class _Sampler:
             noise = measure_noise(density, points, particles)
             particles = self._target.particles or enough(self._target.filter, particles, noise)
             noise *= status["particles"] / particles
+        elif status["held"] % _STUCK == _STUCK - 1 and self._is_too_high(density, particles):
+            is_retuned, noise = True, noise / _GROWTH
+            particles = min(math.ceil(particles * _GROWTH), self._target.filter.most)
         there, log_ratio = self._proposer.propose(here, status["reach"], rng, slides=0.0)
-        # An early estimate that was too high, from too few particles, would hold the chain.
+        # An estimate that was too high, from too few particles, would hold the chain. Replacing it
+        # is not a valid move, but the particles have a limit, so it happens only so many times.
         there, density.refusal = here if is_retuned else there, None
         found = density(there, particles).log_likelihood
         accepted = -rng.exponential() < log_ratio + found - status["density"]
@@ -144,6 +149,7 @@ class _Sampler:
             self._chain.current[:], status["density"] = density.found, found
         self._points.append(there if accepted else here)
         status["sweeps"], status["particles"], status["noise"] = sweeps + 1, particles, noise
+        status["held"] = 0 if accepted else status["held"] + 1
         if sweeps >= warmup:
             status["accepted"] += accepted
             status["refused"] += density.refusal is not None
@@ -153,3 +159,10 @@ class _Sampler:
         status["reach"] = self._proposer.adapted(status["reach"], accepted * 0.6 / at_best, pace)
         if sweeps + 1 in _RETUNINGS:
             self._proposer = self._proposer.taught(np.array(self._points[sweeps // 5 :]), rng)
+
+    def _is_too_high(self, density: _Density, particles: int) -> bool:
+        """Whether the estimate is what holds the chain, and more particles are to be had."""
+        if self._target.particles or particles >= self._target.filter.most:
+            return False
+        again = [density(self._points[-1], particles).log_likelihood for _ in range(3)]
+        return bool(self.status["density"] > np.median(again) + _TOO_HIGH)

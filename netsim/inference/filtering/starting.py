@@ -20,7 +20,7 @@ from netsim.inference.particles.straightening import AS_THEY_ARE
 Density = Callable[[np.ndarray, int], Estimate]
 """Of some scores, with so many particles: an estimate that includes the log prior."""
 
-NOISE = 0.7  # the variance of the log of the estimate that is aimed at
+NOISE = 0.5  # the variance of the log of the estimate that is aimed at
 _MEASURABLE, _FAILURE = 3.0, 4.0  # likewise; the second is what a filter that died counts for
 _ROUNDS, _PATIENCE, _PAIRS = 80, 3, 12
 _SHRUNK = 0.85  # a round that leaves more of the spread than this has found little
@@ -88,5 +88,5 @@ def measure_noise(density: Density, points: np.ndarray, particles: int) -> float
 
 
 def enough(found: ParticleFilter, particles: int, noise: float) -> int:
-    wanted = particles * min(max(noise / NOISE, 0.5), 5)
+    wanted = particles * min(max(noise / NOISE, 0.7), 5)
     return int(np.clip(math.ceil(wanted), found.fewest, found.most))
