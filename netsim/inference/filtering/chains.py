@@ -14,7 +14,7 @@ from netsim.inference.filtering.starting import enough, find_bulk, measure_noise
 from netsim.inference.likelihood.compiled_fit import OutOfTimeError, check_time
 from netsim.inference.likelihood.unknowns import UNKNOWN, Unknowns
 from netsim.inference.mcmc.chain_runs import ChainRun, ChainTask
-from netsim.inference.particles.proposals import FIRST_REACH, Proposer, Shape
+from netsim.inference.particles.proposals import Proposer, Shape
 from netsim.inference.particles.straightening import AS_THEY_ARE
 from netsim.inference.priors import Priors
 from netsim.kernels.streams import named_key
@@ -29,6 +29,7 @@ STATUS = np.dtype(
 # Proposals go on learning after warm-up, ever more rarely, which keeps the posterior as the limit.
 _RETUNINGS = {int(40 * 1.4**power) for power in range(60)}
 _STUCK, _TOO_HIGH, _GROWTH = 20, 2.5, 1.4  # sweeps in one place; a log; a factor on the particles
+_REACH = 1.5  # some steps stay short, since independent draws are slow to leave a tail
 _KEPT, _PAIRS, _TRIES = 400, 24, 200
 _DISPERSIONS = 2.0 * 0.8 ** np.arange(_TRIES)  # of the starts that are tried, in turn
 
@@ -108,7 +109,7 @@ def _start(target: FilterTarget, number: int, deadline: float) -> FilterChain:
     for dispersion in _DISPERSIONS:
         point = shape.centre + dispersion * shape.axes @ rng.standard_normal(size)
         if (first := density(point, particles)).log_likelihood > -np.inf:
-            status = np.array([(key, 0, particles, 0, 0, first[0], FIRST_REACH, 0.0)], STATUS)
+            status = np.array([(key, 0, particles, 0, 0, 0, first[0], _REACH, 0.0)], STATUS)
             return FilterChain(status, point[None], density.found, shape.centre, shape.axes)
     raise InputError(target.filter.obstacle(first.died_on, particles))
 
@@ -156,7 +157,8 @@ class _Sampler:
         pace = 0.1 if sweeps < warmup else min(0.1, 10 / sweeps)
         # Noise alone rejects a share of any proposals, which shorter ones would not mend.
         at_best = max(math.erfc(math.sqrt(status["noise"] or 1) / 2), 0.2)
-        status["reach"] = self._proposer.adapted(status["reach"], accepted * 0.6 / at_best, pace)
+        reach = self._proposer.adapted(status["reach"], accepted * 0.6 / at_best, pace)
+        status["reach"] = min(reach, _REACH)
         if sweeps + 1 in _RETUNINGS:
             self._proposer = self._proposer.taught(np.array(self._points[sweeps // 5 :]), rng)
 
