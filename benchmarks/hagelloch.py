@@ -38,7 +38,7 @@ EXPECTED = pd.DataFrame(
 )
 SHAPE = 30  # of the latent period
 SPATIAL_PRIORS = {
-    **dict.fromkeys(RATES, stats.expon(scale=1)),
+    **dict.fromkeys(RATES, stats.lognorm(2.5, scale=0.01)),
     "scale": stats.lognorm(1, scale=100),  # metres
     "latent": stats.uniform(5, 10),  # days
 }
@@ -102,7 +102,7 @@ def unknown_infections(children: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def plain_posterior(children: pd.DataFrame, draws: int = 4000) -> pd.DataFrame:
+def plain_posterior(children: pd.DataFrame, draws: int = 2000) -> pd.DataFrame:
     """That of `unknown_infections`, where every child fell ill, by importance sampling.
 
     The infectious periods are known, so each time of infection can be integrated out by itself.
@@ -118,28 +118,36 @@ def plain_posterior(children: pd.DataFrame, draws: int = 4000) -> pd.DataFrame:
     wait = np.maximum(onset[infected, None] - middle, 1e-9)
     log_power = (SHAPE - 1) * np.log(wait)
 
-    def log_density(logs: np.ndarray) -> float:
+    def values_at(logs: np.ndarray) -> np.ndarray:
+        """The fourth is of the mean rate between houses, which hardly depends on the scale."""
         values = np.exp(logs)
+        values[3] /= np.exp(-distance[~together] / values[5]).mean()
+        return values
+
+    def log_density(logs: np.ndarray) -> float:
+        values = values_at(logs)
         home, first, second, away, background, scale, latent = values
         pairs = np.where(together, home, away * np.exp(-distance / scale))
         pairs += first * mates[0] + second * mates[1]
         mass = (pairs[infected] @ infectious + background) * width
         rate = SHAPE / latent
         latency = log_power - rate * wait + SHAPE * np.log(rate) - special.gammaln(SHAPE)
-        chances = -np.expm1(-mass) * np.exp(latency - (mass.cumsum(axis=1) - mass))
+        chances = -np.expm1(-mass) * np.exp((latency - mass.cumsum(axis=1) + mass).clip(-600))
         priors = [one.logpdf(at) for one, at in zip(SPATIAL_PRIORS.values(), values, strict=True)]
-        return np.log(chances.sum(axis=1)).sum() + sum(priors) + logs.sum()
+        return np.log(chances.sum(axis=1)).sum() + sum(priors) + np.log(values).sum()
 
     guess = np.log([0.1, 0.1, 0.01, 0.001, 0.001, 100, 9])
     peak = optimize.minimize(lambda logs: -max(log_density(logs), -1e6), guess)
-    centre, spread, rng = peak.x, peak.hess_inv, np.random.default_rng(0)
-    for size in (draws // 8, draws // 8, draws):
+    centre, rng = peak.x, np.random.default_rng(0)
+    spread = np.diag([0.2, 0.2, 0.2, 0.4, 0.5, 1.2, 0.04]) ** 2
+    for size in (draws // 4, draws // 4, draws):
         proposal = stats.multivariate_t(centre, 1.2 * spread, df=6)
         points = proposal.rvs(size, random_state=rng)
         weights = special.softmax([*map(log_density, points)] - proposal.logpdf(points))
         centre, spread = weights @ points, np.cov(points.T, aweights=weights)
-    mean = weights @ np.exp(points)
-    squares = (np.exp(points) - mean) ** 2
+    values = np.array([*map(values_at, points)])
+    mean = weights @ values
+    squares = (values - mean) ** 2
     columns = {"mean": mean, "sd": np.sqrt(weights @ squares), "se": np.sqrt(weights**2 @ squares)}
     return pd.DataFrame(columns, list(SPATIAL_PRIORS))
 

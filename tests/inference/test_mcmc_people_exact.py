@@ -295,6 +295,15 @@ def test_gamma_illnesses_that_end_between_two_visits():
     assert_matches(posterior, on_grid(grid, prior.pdf(grid) * [*map(exact, grid)]))
 
 
+def test_values_that_make_a_hazard_negative_have_no_mass():
+    """Under 0.6, the second person's hazard would be negative once the first has moved."""
+    model = Model(["A", "B"], [Transition("A", "B", rate="k - 0.6 * {B}")], {"k": None})
+    data = netsim.EventTimes(pd.DataFrame({"person": [0], "time": [0.5]}), "A->B")
+    options = {"initial": {}, "days": 2, "ess": 4000}
+    posterior = fit(model, Individuals.well_mixed(2), data, {"k": RATE}, **options)
+    assert_matches(posterior, moments(stats.uniform(0.6, 2.4), lambda k: k * np.exp(-2.5 * k)))
+
+
 def test_people_who_are_never_seen_change_nothing():
     """Any error in the Hastings ratio of a path would add up over all of them."""
     model, prior = (

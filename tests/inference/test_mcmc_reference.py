@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import netsim
+from benchmarks import hagelloch
 
 
 @pytest.fixture
@@ -41,6 +42,36 @@ def test_two_tanks(tutorial):
     assert (abs(found["mean"] - means) < 4 * errors).all()
     assert (abs(found["sd"] - sds) < 4 * errors).all()
     assert found["ess"].min() >= 400
+
+
+def by_entries(case, children):
+    first = pd.DataFrame({"person": children.index, "time": 0, "state": "S"})
+    first.loc[first["person"] == 184, "state"] = "I"
+    return {"initial": None, "data": [*case["data"], netsim.Entries(first)]}
+
+
+def by_counts_in_classes(case, children):
+    """Classmates share a group, in place of edges."""
+    edges = case["network"].edges().query("layer in ('house', 'village')")
+    layers = {name: netsim.Layer(factor=name) for name in ("house", "village")}
+    network = netsim.Individuals.from_tables(children, edges, group="CL", layers=layers)
+    transitions = [*case["model"].transitions, netsim.Transition("S", "I", rate="school * {I}")]
+    parameters = dict.fromkeys(["background", *hagelloch.CLASSES.values()])
+    parameters["school"] = netsim.ByGroup(hagelloch.CLASSES, default=0)
+    return {"network": network, "model": netsim.Model(list("SIR"), transitions, parameters)}
+
+
+@pytest.mark.parametrize(
+    "changes", [lambda *_: {"initial": {"I": 1}}, by_entries, by_counts_in_classes]
+)
+def test_hagelloch_with_every_event_known(reference_data, changes):
+    children = hagelloch.read_children(reference_data / "outbreaks" / "hagelloch-1861.csv")
+    case = hagelloch.known_events(children)
+    found = netsim.fit(**case | changes(case, children), seed=1, ess=1500).summary()
+    mean, sd = hagelloch.EXPECTED.to_numpy().T
+    errors = sd / np.sqrt(found["ess"])
+    assert (abs(found["mean"] - mean) < 4 * errors).all()
+    assert (abs(found["sd"] - sd) < 4 * errors).all()
 
 
 @pytest.mark.slow

@@ -11,7 +11,8 @@ A fit, in the order in which it happens:
                               (chain_runs.py) that are shared out (chain_queue.py) and saved
                               (checkpoints.py).
     chain_sampler.py          Sweeps one chain, and adapts its proposals during warm-up.
-    summaries.py              Makes the Posterior.
+    summaries.py              Makes the Posterior, with the states that forecasts go on from
+                              (kept_histories.py, ends.py and dwell_clocks.py).
 
 What every sweep uses:
     state.py, context.py      The chain, and the density that it targets.

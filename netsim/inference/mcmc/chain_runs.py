@@ -9,6 +9,7 @@ import numpy as np
 from netsim.inference.likelihood.compiled_fit import OutOfTimeError
 from netsim.inference.likelihood.unknowns import coordinates
 from netsim.inference.mcmc.chain_sampler import ChainSampler, new_chain
+from netsim.inference.mcmc.kept_histories import NONE_KEPT, history_of, spacing, thinned
 from netsim.inference.mcmc.starting import find_start
 from netsim.inference.mcmc.state import Chain
 from netsim.inference.mcmc.target import PARTICLES, Target
@@ -27,6 +28,7 @@ class ChainRun(NamedTuple):
     chain: Any  # a named tuple of arrays, with a `status`
     draws: np.ndarray  # since warm-up, the values; during it, this stage's coordinates
     fitted: np.ndarray  # recent draws of the mean behind each observation
+    histories: np.ndarray = NONE_KEPT
 
     @property
     def sweeps(self) -> int:
@@ -55,18 +57,23 @@ def advance(target: Target, task: ChainTask) -> ChainRun | None:
     chain, size = copy.deepcopy(run.chain), len(run.chain.point)
     kind: Any = ChainSampler if isinstance(chain, Chain) else ParticleSampler
     sampler = kind(target, chain)
-    draws, fitted = [run.draws], [run.fitted]
+    draws, fitted, histories = [run.draws], [run.fitted], [run.histories]
     ends = sorted({*(int(share * task.warmup) for share in _STAGE_ENDS), task.warmup})
     if task.run:  # its slice is for sweeps, however long it took to take up
         deadline = min(task.deadline, time.time() + task.seconds)
     while (done := int(sampler.status["sweeps"])) < task.until:
+        draw = max(done - task.warmup, 0)
+        keeps = draw + -draw % spacing(target, draw + 1)  # the next draw whose history is kept
+        stops = *ends, task.until, task.warmup + keeps + 1
         try:
-            rows = sampler.step(min(n for n in (*ends, task.until) if n > done) - done, deadline)
+            rows = sampler.step(min(n for n in stops if n > done) - done, deadline)
         except OutOfTimeError:
             break
         if done >= task.warmup:
             draws.append(rows[:, :size])
             fitted.append(_means(target, rows[-done % _FITTED_SPACING :: _FITTED_SPACING]))
+            if draw + len(rows) == keeps + 1:
+                histories.append(history_of(target, sampler.chain, keeps))
             if target.sampler == PARTICLES and done + 1 - task.warmup in _RETUNINGS:
                 sampler.tune(coordinates(target.unknowns, np.concatenate(draws)))
             continue
@@ -77,7 +84,9 @@ def advance(target: Target, task: ChainTask) -> ChainRun | None:
         elif done + len(rows) in ends:
             sampler.tune(np.concatenate(draws))
             draws = [draws[0][:0]]
-    return ChainRun(sampler.chain, np.concatenate(draws), np.concatenate(fitted)[-_FITTED_DRAWS:])
+    kept = thinned(target, np.concatenate(histories), done - task.warmup)
+    recent = np.concatenate(fitted)[-_FITTED_DRAWS:]
+    return ChainRun(sampler.chain, np.concatenate(draws), recent, kept)
 
 
 @interruptible

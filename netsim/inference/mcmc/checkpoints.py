@@ -24,7 +24,8 @@ class ChainFile(CheckpointFile):
         for at in header.get("begun", ()):
             stored = [name for name in self._kind._fields if f"{at}.{name}" in arrays]
             chain = self._kind(**{name: arrays[f"{at}.{name}"] for name in stored})
-            runs[at] = ChainRun(chain, arrays[f"{at}.draws"], arrays[f"{at}.fitted"])
+            rest = [arrays[f"{at}.{name}"] for name in ChainRun._fields if f"{at}.{name}" in arrays]
+            runs[at] = ChainRun(chain, *rest)
         return runs
 
     def save(self, runs: list[ChainRun | None], *, if_due: bool = False) -> None:

@@ -25,7 +25,7 @@ def sweep_counts(
             update_non_centred(context, afresh)
         if afresh:
             return
-        density = random_walk(context, log_likelihood)
+        density = random_walk(context, log_likelihood, 1)
         rewind(context)
         if weights.joint and status["penalty"] == np.inf:
             density = update_jointly(context, lattice.edges, density)

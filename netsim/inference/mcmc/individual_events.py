@@ -21,10 +21,11 @@ from netsim.kernels.references import pasted, refer
 
 
 @inline
-def choose_method(context: SweepContext) -> None:
-    """For the moves of events, until the coefficients next change."""
+def choose_method(context: SweepContext) -> bool:
+    """For the moves of events, until the coefficients next change. True for exposures."""
     exposures = refer(context.scratch.exposures)
-    exposures.counters[0]["is_usable"] = are_sums(exposures, context.work)
+    exposures.counters[0]["is_usable"] = is_usable = are_sums(exposures, context.work)
+    return is_usable
 
 
 @inline

@@ -38,6 +38,7 @@ from netsim.kernels.jit import inline, kernel, signed, subroutine
 from netsim.kernels.references import pasted
 
 _ACCEPTANCE = 0.7
+_CHEAP_ROUNDS = 3  # of steps of the unknowns, where sufficient statistics serve
 _HARD = 0.5  # the load of a window whose path is seldom redrawn with success
 _MOST_SEED_MOVES = 100
 
@@ -48,7 +49,7 @@ def sweep_individuals(given: SweepContext, rows: np.ndarray) -> None:
     context, candidates = by_reference(given), len(given.people.candidates)
     for row in rows:
         restore_values(context)
-        choose_method(context)
+        rounds = _CHEAP_ROUNDS if choose_method(context) else 1
         rewind(context)
         for _ in range(min(candidates, 4 + candidates // 8, _MOST_SEED_MOVES)):
             _move_seeds(context)
@@ -60,7 +61,7 @@ def sweep_individuals(given: SweepContext, rows: np.ndarray) -> None:
                 if context.chain.loads[at] > _HARD:
                     _nudge_events(context, window)
         # This comes last, so that its look at every event leaves the first fault on record.
-        density = random_walk(context, log_history)
+        density = random_walk(context, log_history, rounds)
         if context.status["adaptation"] == 0:
             _record_occupancy(context)
         end_sweep(context, density, row)

@@ -42,13 +42,14 @@ def adapt_scale(chain: Chain, kind: int, move: int, accepted: bool) -> None:
 
 
 @pasted
-def random_walk(context: SweepContext, log_likelihood: Callable) -> float:
-    """Step along each direction in turn. Returns the log density of the state reached."""
+def random_walk(context: SweepContext, log_likelihood: Callable, rounds: int) -> float:
+    """Step along each direction, in rounds. Returns the log density of the state reached."""
     chain, work, trial = context.chain, context.work, context.proposal.trial
     moves = chain.scales.shape[1] if context.weights.principal_components else len(trial)
     current, fault = -np.inf, -1
     copy_into(chain.point, trial)
-    for move in range(-1, moves):  # the first pass finds the present density
+    for step in range(-1, rounds * moves):  # the first pass finds the present density
+        move = step % moves if step >= 0 else -1
         if move >= 0:
             propose_point(chain, CENTRED, move, trial)
         density = log_prior(context, trial, chain.seeded)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netsim.inference.mcmc.chain_runs import ChainRun
+from netsim.inference.mcmc.ends import find_ends
 from netsim.inference.mcmc.histories import ObservedHistories
 from netsim.inference.mcmc.state import Chain
 from netsim.inference.mcmc.target import PARTICLES, Target
@@ -23,8 +24,15 @@ def summarise(
         labels = np.array([str(label) for label in target.problem.network.nodes])
         tables["timelines"] = _timelines(target, runs, labels)
         tables["marks"] = _observations(target.individuals.histories, labels)
+    problem, ends = target.problem, find_ends(target, runs, kept)
+    if problem.initial is None:  # forecasts then have no use for the counts that it named
+        counts = {*target.simulation.compiled.initial.parameters} - {*problem.model.parameters}
+        given = {k: value for k, value in problem.parameters.items() if k not in counts}
+        problem = replace(
+            problem, parameters=given, data_parameters=problem.data_parameters | counts
+        )
     posterior = Posterior._of(
-        target.problem,
+        problem,
         np.array([run.draws[:kept] for run in runs]),
         stop_reason=reason,
         diagnostics={
@@ -39,9 +47,10 @@ def summarise(
         },
         tables=tables,
         fitted=np.concatenate([run.fitted for run in runs]),
+        ends=ends,
     )
-    # Where `initial` cannot say what the entries did, a forecast has to be told how to start.
-    return replace(posterior, _inputs=None) if target.problem.initial is None else posterior
+    # Where `initial` cannot say what the entries did, a fresh run has to be told how to start.
+    return replace(posterior, _inputs=None) if problem.initial is None and not ends else posterior
 
 
 def _particle_figures(runs: list[ChainRun]) -> dict[str, float]:

@@ -10,6 +10,7 @@ numbers anew, and its unbiased estimate of the likelihood decides.
     proposals.py    Proposals of the unknowns, on the scales of straightening.py.
     estimator.py    The likelihood at one point, by the filter or by Laplace's approximation.
     filtering.py    The twisted particle filter.
+    days.py         A particle's history by day, for forecasts.
     twisting.py     The twisted proposal, which steers particles towards the counts to come.
     tau_leaping.py  The law of one reaction's events in one step, and twisted draws from it.
     splitting.py    The order of the reactions within a step (Strang splitting).

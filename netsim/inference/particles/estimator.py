@@ -8,8 +8,8 @@ from netsim.inference.error_models import EXACT, NORMAL
 from netsim.inference.likelihood.compiled_fit import CompiledFit
 from netsim.inference.likelihood.unknowns import DISCRETE, set_values
 from netsim.inference.likelihood.workspace import STATUS, new_workspace
-from netsim.inference.particles.filtering import FINISHED, run_filter
-from netsim.inference.particles.splitting import build_plan
+from netsim.inference.particles.filtering import FINISHED, Trace, run_filter
+from netsim.inference.particles.splitting import RESAMPLE, build_plan
 from netsim.inference.particles.twisting import FilterContext, fit_twist, new_twist
 
 _ROUNDS, _FIRST_ROUNDS = 15, 40
@@ -56,7 +56,7 @@ class Estimator:
         """Call each kernel once, with no particles."""
         self._set(np.zeros(len(self.target.unknowns.each)), smooth=False)
         self._path_density()
-        run_filter(self._context, np.zeros((2, 0, 1)), np.zeros((2, 0)))
+        run_filter(self._context, np.zeros((2, 0, 1)), np.zeros((2, 0)), self._new_trace(0))
 
     def mean_field(self, point: np.ndarray) -> np.ndarray | None:
         """The count behind each observation if every leap had its mean; None if impossible."""
@@ -95,15 +95,34 @@ class Estimator:
         if np.isnan(approximation):  # the particles go untwisted
             for table in self._twist:
                 table[:] = 0
-        row = np.concatenate([self.plan.start, np.zeros(1 + len(seen)), self.target.cells.room])
-        rows, weights = np.tile(row, (2, particles, 1)), np.zeros((2, particles))
+        (rows, weights), trace = self._new_particles(particles), self._new_trace(particles)
         self._status["key"], self._status["draws"] = rng.integers(2**63), 0
-        failed_at = run_filter(self._context, rows, weights)
+        failed_at = run_filter(self._context, rows, weights, trace)
         if failed_at != FINISHED:
             return Estimate(-np.inf, values, failed_at=failed_at)
-        chosen = rows[0, (weights[0] + rng.gumbel(size=particles)).argmax()]
+        number = int((weights[0] + rng.gumbel(size=particles)).argmax())
+        chosen, self._lineage = rows[0, number], (trace.parents, number)
         density = prior + np.logaddexp.reduce(weights[0]) - np.log(particles)
         return Estimate(density, values, chosen[size + 1 :][: len(seen)], chosen[size])
+
+    def retrace(self) -> np.ndarray:
+        """By action, the events on the path of the estimate that has just been made."""
+        (parents, number), trace = self._lineage, self._new_trace(1)
+        trace.numbers[-1] = number
+        for at in range(len(parents) - 1, -1, -1):
+            trace.numbers[at] = number = parents[at, number]
+        run_filter(self._context, *self._new_particles(1), trace)
+        return trace.counts
+
+    def _new_particles(self, particles: int) -> tuple[np.ndarray, np.ndarray]:
+        counted = np.zeros(1 + len(self.plan.meters))
+        row = np.concatenate([self.plan.start, counted, self.target.cells.room])
+        return np.tile(row, (2, particles, 1)), np.zeros((2, particles))
+
+    def _new_trace(self, particles: int) -> Trace:
+        resamplings = np.count_nonzero(self.plan.actions["kind"] == RESAMPLE)
+        parents = np.tile(np.arange(particles, dtype=np.int32), (resamplings, 1))
+        return Trace(parents, np.zeros(resamplings + 1, np.int64), np.zeros(len(self.plan.actions)))
 
     def _follow_only(self, tilts: np.ndarray | float) -> None:
         self._twist.controls[:], self._twist.feedback[:] = 0, 0

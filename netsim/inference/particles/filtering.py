@@ -5,6 +5,7 @@ room in each cell for people to be placed.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,18 @@ _COUNTLESS = 2.0**53
 _EVEN_ENOUGH = 0.85  # effective particles, as a share of all
 
 
+class Trace(NamedTuple):
+    """A particle's draws follow from its number, so one line of descent can be run again alone."""
+
+    parents: np.ndarray  # [resampling, particle]; left as it is where there is no need for one
+    numbers: np.ndarray  # of the first particle: at the start, and after each resampling
+    counts: np.ndarray  # by action: the events of the last particle
+
+
 @kernel
-def run_filter(given: FilterContext, particles: np.ndarray, weights: np.ndarray) -> int:
+def run_filter(
+    given: FilterContext, particles: np.ndarray, weights: np.ndarray, trace: Trace
+) -> int:
     """Carry the particles through the plan. The mean of their weights estimates the likelihood.
 
     Returns FINISHED, or the observation by which no particle had any weight.
@@ -35,15 +46,19 @@ def run_filter(given: FilterContext, particles: np.ndarray, weights: np.ndarray)
     context = by_reference(given)
     system, plan, work, status = context.system, context.plan, context.work, context.status
     rows, logs, size = particles[0], weights[0], len(plan.start)
+    first = trace.numbers[0]
     for at, action in enumerate(plan.actions):
         index, key = action["index"], derive(status["key"], -2 - at)
         if action["kind"] == LEAP:
             for number, row in enumerate(rows):
                 mean, excess, most = leap_law(system, plan, work, action, row)
                 if 0 < mean < _COUNTLESS:
-                    count, weight = _draw(context, at, derive(key, number), mean, excess, row)
+                    count, weight = _draw(
+                        context, at, derive(key, first + number), mean, excess, row
+                    )
                     move(plan, index, min(count, most), row)
                     row[size] += count
+                    trace.counts[at] = min(count, most)
                     logs[number] += weight
                 elif mean != 0:
                     logs[number] = -np.inf
@@ -58,11 +73,14 @@ def run_filter(given: FilterContext, particles: np.ndarray, weights: np.ndarray)
             for row in rows:
                 row[index] = 0.0
         elif action["kind"] == RESAMPLE:
-            _resample(context, index, particles, weights)
+            _resample(context, index, particles, weights, trace.parents[index])
+            first = trace.numbers[index + 1]
         else:
             for number, row in enumerate(rows):
                 if logs[number] > -np.inf:
-                    logs[number] += _place(context, at, derive(key, number), row)
+                    unplaced = row[size - 1]
+                    logs[number] += _place(context, at, derive(key, first + number), row)
+                    trace.counts[at] = unplaced - row[size - 1]
     return FINISHED
 
 
@@ -107,7 +125,11 @@ def _largest(numbers: np.ndarray) -> float:
 
 @subroutine
 def _resample(
-    context: FilterContext, index: int, particles: np.ndarray, weights: np.ndarray
+    context: FilterContext,
+    index: int,
+    particles: np.ndarray,
+    weights: np.ndarray,
+    parents: np.ndarray,
 ) -> None:
     """Systematic resampling by weight times psi, if those are uneven. psi is then divided out."""
     rows, copies, logs, shares = particles[0], particles[1], weights[0], weights[1]
@@ -125,6 +147,7 @@ def _resample(
             parent += 1
             passed += shares[parent]
         copy_into(rows[parent], copies[number])
+        parents[number] = parent
     for number, row in enumerate(rows):
         copy_into(copies[number], row)
         logs[number] = top + math.log(total / len(rows)) - log_psi(context.twist, index, row)

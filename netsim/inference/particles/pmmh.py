@@ -42,6 +42,7 @@ class ParticleChain(NamedTuple):
     anchor: np.ndarray  # with `tilts`, the path that twists start from
     tilts: np.ndarray
     bends: np.ndarray = AS_THEY_ARE  # older checkpoints have none
+    counts: np.ndarray = np.zeros(0)  # by action, the events of its history; likewise
 
 
 def start_chain(target: CompiledFit, number: int, deadline: float) -> ParticleChain:
@@ -150,6 +151,7 @@ class ParticleSampler:
         if accepted := -rng.exponential() < log_ratio:
             chain.point[:], chain.values[:] = point, found.values
             chain.predicted[:] = found.predicted
+            self.chain = chain._replace(counts=self._estimator.retrace())
             status["density"], status["events"] = found.density, found.events
         status["sweeps"] += 1
         pace = 0.1 if status["is_tuning"] else min(0.1, 10 / status["sweeps"])
