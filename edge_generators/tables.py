@@ -9,7 +9,7 @@ import pandas as pd
 
 from _epifiles.checks import positive, whole_number
 from _epifiles.errors import InputError, listing
-from _epifiles.matching import is_numbering, label_index, positions
+from _epifiles.matching import are_positions, is_numbering, label_index, positions
 from _epifiles.pieces import pieces
 from edge_generators.checks import check_memory, column, numbers
 
@@ -157,9 +157,11 @@ def _positioned(labels: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
     part.attrs = dict(table.attrs)
     for end in ("source", "target"):
         ends, source = column(table, end, "the edges"), f"The edges' {end} column"
-        part[end] = positions(labels, ends, "place", source).astype(np.int64)
-    weighted = "weight" in table
-    part["weight"] = numbers(table["weight"], "The weight of edge") if weighted else 1.0
+        if not (ends.dtype == np.int64 and are_positions(labels, ends)):  # or it needs no copy
+            part[end] = positions(labels, ends, "place", source).astype(np.int64)
+    weight = numbers(table["weight"], "The weight of edge") if "weight" in table else 1.0
+    if "weight" not in table or table["weight"].dtype != float:
+        part["weight"] = weight
     layer = part["layer"] if "layer" in part else pd.Series(DEFAULT_LAYER, part.index)
     if layer.hasnans:
         raise InputError(f"Edge {table.index[layer.isna().argmax()]} has no layer.")

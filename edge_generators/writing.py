@@ -17,6 +17,7 @@ from pyogrio.errors import DataLayerError, DataSourceError, FieldError
 from _epifiles.atomic import all_or_nothing
 from _epifiles.csv_output import write_csv
 from _epifiles.errors import InputError, cannot_write, listing, unknown
+from _epifiles.matching import is_numbering
 from edge_generators.checks import check_memory
 from edge_generators.graphs import node_table, to_graph
 from edge_generators.space import coordinates, geometry_of, has_geometry
@@ -129,7 +130,8 @@ def _with_geometry(places: Places) -> gpd.GeoDataFrame:
 
 def _edges(places: Places, table: pd.DataFrame, directed: bool) -> pd.DataFrame:
     labels = pd.Index(_storable(labels_of(places).to_frame(name="node"))["node"])
-    table = table.assign(source=labels[table["source"]], target=labels[table["target"]])
+    if not is_numbering(labels):
+        table = table.assign(source=labels[table["source"]], target=labels[table["target"]])
     heads = {"source": "origin", "target": "destination"} if directed else {}
     return _storable(table.rename(columns=heads))
 

@@ -65,10 +65,10 @@ def command(
     if network.town:
         check_free(out, network.town.FILES, overwrite=force)
     with progress_bar("Writing"), staged(out, overwrite=force) as scratch, generating():
-        summary = edge_generators.summarise(network.places, *network.layers)
+        summary = network.summary()
         write_csv(summary, scratch / SUMMARY, index=True)
         for name in names:
-            edge_generators.write(scratch / name, network.places, *network.layers)
+            edge_generators.write(scratch / name, network.places, *network.tables())
         if "geometry" in network.places:
             _write_map(network, scratch / MAP)
         if network.town:
@@ -76,7 +76,9 @@ def command(
         write_manifest(scratch, "netsim-network", 1, about)
     print(f"{len(network.places):,} nodes, seed {about['seed']}\n")
     columns = {
-        name.replace("_", " "): map(form.format, summary[name]) for name, form in _PRINTED.items()
+        name.replace("_", " "): map(form.format, summary[name])
+        for name, form in _PRINTED.items()
+        if name in summary
     }
     print_table({"layer": map(str, summary.index), **columns})
     if network.town:
@@ -99,5 +101,5 @@ def _write_map(network: "Generated", path: Path) -> None:
     from edge_generators import plot_map
 
     figure = Figure(figsize=(8, 8))
-    plot_map(network.places, *network.layers, regions=network.regions, ax=figure.subplots())
+    plot_map(network.places, *network.tables(), regions=network.regions, ax=figure.subplots())
     figure.savefig(path, dpi=150, bbox_inches="tight")

@@ -21,12 +21,13 @@ from netsim.scenario.problems import each, under
 from netsim.scenario.reading import Reading
 from netsim.scenario.schema import Count, Names, Spec, built, chosen, described
 from netsim.scenario.sources import TableFile, match_labels, names_file
-from netsim.scenario.towns import generate_town, is_town
+from netsim.scenario.towns import brief_summary, generate_town, is_town
 
 if TYPE_CHECKING:
     from edge_generators import Town
 
 _MAP_FILES = (".geojson", ".json", ".shp", ".zip", ".gpkg", ".parquet")
+_MOST_EDGES_TO_SUMMARISE = 10_000_000  # counting triangles takes far more than making them
 
 
 class Generated(NamedTuple):
@@ -38,14 +39,28 @@ class Generated(NamedTuple):
     sizes: Any = None  # of populations: the people of each place, by group
     town: "Town | None" = None
 
+    def tables(self) -> list[pd.DataFrame]:
+        """The layers. Those of a town alone stay in its one table, which saves copying them."""
+        if self.town and len(self.layers) == len(self.town.edges["layer"].cat.categories):
+            return [self.town.edges]
+        return self.layers
+
     def edges(self) -> pd.DataFrame:
-        """Every layer in one table. A town's is large, and is not copied if it has them all."""
-        names = [edges["layer"].cat.categories[0] for edges in self.layers]
-        if self.town and len(names) == len(self.town.edges["layer"].cat.categories):
-            return self.town.edges
+        """Every layer in one table."""
+        if len(tables := self.tables()) == 1:
+            return tables[0]
+        names = [edges["layer"].cat.categories[0] for edges in tables]
         return pd.concat(
-            edges.assign(layer=edges["layer"].cat.set_categories(names)) for edges in self.layers
+            edges.assign(layer=edges["layer"].cat.set_categories(names)) for edges in tables
         )
+
+    def summary(self) -> pd.DataFrame:
+        """That of `summarise`; or, for a large town, only each layer's edges and degrees."""
+        import edge_generators
+
+        if not self.town or len(self.town.edges) <= _MOST_EDGES_TO_SUMMARISE:
+            return edge_generators.summarise(self.places, *self.layers)
+        return brief_summary(len(self.places), self.layers)
 
 
 class PlacesFile(TableFile):

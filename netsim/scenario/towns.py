@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from netsim.errors import InputError, listing
@@ -39,6 +40,23 @@ def generate_town(entry: dict[str, Any], shared: dict[str, Any], reading: Readin
         options.setdefault("totals", "keep")  # they were left out as the file was read
     with generating():
         return town(**options)
+
+
+def brief_summary(people: int, layers: list[pd.DataFrame]) -> pd.DataFrame:
+    """The columns of `summarise` that need only degrees, for people numbered from 0."""
+    rows = {}
+    for edges in layers:
+        degree = np.bincount(edges["source"], minlength=people)
+        degree += np.bincount(edges["target"], minlength=people)
+        rows[edges["layer"].cat.categories[0]] = {
+            "edges": len(edges),
+            "weight": edges["weight"].sum(),
+            "mean_degree": degree.mean(),
+            "sd_degree": degree.std(),
+            "max_degree": degree.max(),
+            "isolated": (degree == 0).sum(),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("layer")
 
 
 def _ages(given: Any, reading: Reading) -> Any:

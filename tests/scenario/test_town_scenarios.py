@@ -4,6 +4,7 @@ import pytest
 import edge_generators as eg
 import netsim
 from netsim.cli import main
+from netsim.scenario.towns import brief_summary
 
 AGES = pd.DataFrame({"0-17": [210, 150], "18-64": [640, 480], "65+": [170, 190]}, ["01", "02"])
 FLOWS = pd.DataFrame([[8, 2], [3, 7]], AGES.index, AGES.index)
@@ -53,6 +54,13 @@ def test_a_scenario_makes_the_town_that_python_does(write, more):
     assert bool(made.pop("long_range", 0)) == bool(more)
     assert made == town.edges["layer"].value_counts().to_dict()
     assert set(network.groups) == set(AGES)
+
+
+def test_a_brief_summary_is_part_of_the_whole_one():
+    town = eg.town(AGES, [1, 1, 1], seed=1)
+    brief = brief_summary(len(town.people), list(town.layers.values()))
+    whole = eg.summarise(town.people, town.edges)
+    pd.testing.assert_frame_equal(brief, whole.drop(index="all")[brief.columns])
 
 
 @pytest.mark.slow
