@@ -155,7 +155,8 @@ class InterventionContext:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Its levels by day, and all that it has."""
         what, start = f"{self.label}: `{name}`", self.compiled.start
-        days, levels = list(value.values.keys()), [one for _, one in value.values.items()]
+        days = list(value.values.keys())
+        levels: list[Any] = [level for _, level in value.values.items()]
         # A formula gives a piece for each day of each run, so those are checked together.
         if {*map(type, days)} != {int}:
             days = [to_day(what, when, start) for when in days]

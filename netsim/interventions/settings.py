@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -35,15 +35,19 @@ class Settled(NamedTuple):
     span: tuple[float, float] = WHOLE_RUN
 
 
-@functools.cache
-def _numeric_settings(kind: Any) -> dict[str, set[str]]:
+def _numeric_settings(measure: Measure) -> dict[str, set[str]]:
     """The words in the annotation of each."""
+    return _annotations(cast(Any, type(measure)))
+
+
+@functools.cache
+def _annotations(kind: Any) -> dict[str, set[str]]:
     words = {one.name: {*re.findall(r"\w+", str(one.type))} for one in fields(kind)}
     return {name: own for name, own in words.items() if own & {"int", "float"} or name in _DAYS}
 
 
 def is_whole(measure: Measure, setting: str) -> bool:
-    words = _numeric_settings(type(measure)).get(setting, set())
+    words = _numeric_settings(measure).get(setting, set())
     return "float" not in words or setting == "daily_doses"
 
 
@@ -86,7 +90,7 @@ def _replaced(value: Any, by: Callable[[str], Any]) -> Any:
 
 def formulas(measure: Measure) -> Iterator[tuple[str, Expression]]:
     """Each formula, with the setting that holds it."""
-    for setting in _numeric_settings(type(measure)):
+    for setting in _numeric_settings(measure):
         texts: list[str] = []
         _replaced(getattr(measure, setting), texts.append)
         yield from ((setting, one) for text in texts if (one := _formula(text, setting)))
@@ -156,7 +160,7 @@ class Formulas:
             value = np.floor(value + 0.5).astype(np.int64)
         if not value.ndim:
             return value.item()
-        may_vary = "Schedule" in _numeric_settings(type(self._measure))[setting]
+        may_vary = "Schedule" in _numeric_settings(self._measure)[setting]
         if not may_vary or text != getattr(self._measure, setting):
             raise InputError(
                 f"{self._label}: {text!r} changes over time, which this part of `{setting}` cannot."

@@ -11,6 +11,7 @@ from netsim.reproduction.solving import rate_for_r0, transmission_parameter, wit
 from netsim.scenario.problems import under
 from netsim.scenario.scenario import Scenario
 from netsim.scenario.schema import Spec
+from netsim.simulation.simulation import without_measures
 
 
 class R0Spec(Spec):
@@ -40,13 +41,16 @@ def with_r0(scenario: Scenario, base: Scenario | None = None) -> Scenario:
                 for one in (initial, healthy)
             )
             spent = {*before} - {*after, *model.parameters}
+            given = without_measures(
+                model, scenario.network, settings["parameters"], settings.get("interventions")
+            )
             options = {key: settings.get(key) for key in ("start", "dt")}
             rate = rate_for_r0(
                 model,
                 scenario.network,
                 spec["value"],
                 parameter=name,
-                parameters={k: v for k, v in settings["parameters"].items() if k not in spent},
+                parameters={k: v for k, v in given.items() if k not in spent},
                 initial=healthy,
                 engine=settings.get("engine", "daily"),
                 **options,

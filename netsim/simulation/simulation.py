@@ -19,7 +19,7 @@ from netsim.compiler.rewiring import network_for_runs
 from netsim.engines.registry import find_engine
 from netsim.engines.support import check_support, steps_per_day
 from netsim.errors import InputError, listing, unknown
-from netsim.interventions.entries import as_measures
+from netsim.interventions.entries import as_measures, parameters_of
 from netsim.interventions.idle import Cause, Idle, warn_of_idle
 from netsim.interventions.measure import Phase
 from netsim.interventions.plan import InterventionPlan
@@ -242,6 +242,19 @@ def _all_parameters(
             hint = f" {of_measures[absent[0]]} must be a number, or a formula of parameters."
         raise InputError(f"No value is given for the parameter {listing(absent)}.{hint}")
     return merged
+
+
+def without_measures(
+    model: Model, network: AnyNetwork, parameters: Mapping[str, Any] | None, interventions: Any
+) -> dict[str, Any]:
+    """The parameters, less those that only the settings of these measures read."""
+    given, own = parameter_values(parameters), {*parameters_of(interventions)}
+    if not own:
+        return given
+    own |= {piece for name in own for piece in references(given.get(name))}
+    others = {**model.parameters, **{name: given[name] for name in given.keys() - own}}
+    own -= {*model.parameters, *mentioned(others, as_network(network))}
+    return {name: value for name, value in given.items() if name not in own}
 
 
 def mentioned(parameters: Mapping[str, Any], network: Individuals | Populations) -> list[str]:

@@ -19,6 +19,7 @@ from netsim.reproduction.solving import transmission_parameter, without_cases
 from netsim.results.record import Batch
 from netsim.results.result import Result
 from netsim.simulation.running import simulate
+from netsim.simulation.simulation import without_measures
 from netsim.studies.outbreaks import runs_by_sample
 from netsim.studies.study import progress_within
 
@@ -87,7 +88,9 @@ class ScaleRuns:
 
     def r0(self, network: Individuals | Populations, factor: float, engine: str) -> float:
         """In the first week. People's ties are averaged over it, so populations' layers are too."""
-        options = {name: self.shared[name] for name in ("parameters", "start", "dt")}
+        options = {name: self.shared[name] for name in ("start", "dt")}
+        given, measures = self.shared["parameters"], self.shared["interventions"]
+        options["parameters"] = without_measures(self.model, network, given, measures)
         options |= {"initial": without_cases(self.model, self.shared["initial"]), "engine": engine}
         is_weekly = any(one.weekdays for one in network.layer_settings.values())
         days = range(_WEEK if is_weekly and isinstance(network, Populations) else 1)

@@ -226,3 +226,28 @@ def test_the_first_day_and_a_measure_are_fitted_as_a_grid_has_them():
     ).summary()
     assert (abs(summary["mean"] - mean) < 4 * sd / np.sqrt(summary["ess"])).all()
     np.testing.assert_allclose(summary["sd"], sd, 0.15)
+
+
+def test_a_scenario_sets_a_measure_by_its_parameters_beside_an_r0(tmp_path):
+    (tmp_path / "town.csv").write_text("node,population\nA,5000\n")
+    (tmp_path / "scenario.toml").write_text(
+        f"""version = 1
+        model = {{ name = "sir" }}
+        parameters = {{ gamma = 0.1, day = 4, doses = 30, x = 0.6 }}
+        r0 = {{ value = 3 }}
+        network = {{ kind = "populations", population = "town.csv" }}
+        initial = {{ I = 20 }}
+        run = {{ days = {DAYS}, engine = "ode" }}
+        interventions = [
+          {{ measure = "masks", efficacy = {{ schedule = {{ 6 = "x" }} }} }},
+          {{ measure = "imports", rate = "2 * x", end = "day" }},
+          {{ measure = "vaccination", daily_doses = "doses", efficacy = 0.5 }},
+        ]"""
+    )
+    found = netsim.read_scenario(tmp_path / "scenario.toml").simulate().array()[:, :, 0, 0]
+    measures = [
+        iv.Masks(efficacy=0.6, start=6),
+        iv.Imports(1.2, end=4),
+        iv.Vaccination(daily_doses=30, efficacy=0.5),
+    ]
+    np.testing.assert_allclose(found, counts(TOWN, measures, {"beta": 0.3}, engine="ode"), 1e-5)

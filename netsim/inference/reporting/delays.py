@@ -56,7 +56,8 @@ class Delay:
     def of(cls, option: str, given: Any) -> Self:
         """From a duration, a number of days or `{days: probability}`."""
         if isinstance(given, Tabulated | Mapping):
-            delay = cls("Tabulated", *_table(option, getattr(given, "probabilities", given)))
+            table = given.probabilities if isinstance(given, Tabulated) else given
+            delay = cls("Tabulated", *_table(option, table))
         elif isinstance(given, Fixed) or is_number(given) or isinstance(given, str):
             delay = cls("Fixed", (getattr(given, "days", given),), (1.0,))
         elif isinstance(given, Duration) and type(given).__name__ in _EXCESS:
