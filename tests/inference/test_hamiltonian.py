@@ -7,7 +7,9 @@ import pytest
 from scipy import special, stats
 
 import netsim
+from benchmarks import drifting
 from netsim import Counts, Hierarchical, InputError, NetsimWarning, RandomWalk, Transition
+from netsim.inference.hamiltonian.sampler import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore:A step of")
 
@@ -56,7 +58,8 @@ def test_a_rate_and_a_dispersion():
     assert posterior.diagnostics["acceptance"] > 0.6
 
 
-@pytest.mark.parametrize("most", [4, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("most", [4, 400])
 def test_a_whole_number_on_a_ridge(most):
     share = stats.loguniform(5 / most, 200)
     priors = {"rate": 0.3, "first": stats.randint(1, most + 1), "share": share}
@@ -151,3 +154,40 @@ def test_a_prior_that_the_data_contradict_is_warned_of():
 def test_what_cannot_be_fitted_is_named(data, options, message):
     with pytest.raises(InputError, match=message):
         fit(data, {"rate": RATE}, **options)
+
+
+@pytest.mark.parametrize("is_centred", [True, False])
+def test_the_kernel_has_the_gradient_of_the_emulated_density(is_centred, monkeypatch):
+    """A wrong one would leave the posterior right, and only make the chains slow."""
+    hidden = ["<45", *ILL[1:-1], "<5"]
+    data = [
+        counts("negative_binomial", hidden, dispersion="k", reporting="share"),
+        counts("poisson", hidden),
+        counts("normal", sd="sd"),
+    ]
+    first = Hierarchical(median=stats.beta(4, 8), spread=stats.uniform(0.1, 0.2), below=1)
+    priors = {"rate": RandomWalk(first=first, step=stats.halfnorm(scale=0.2), every=4)}
+    priors |= {"k": stats.loguniform(1, 50), "share": stats.uniform(0.5, 1), "sd": stats.gamma(9)}
+    towns, errors = nx.Graph(), []
+    towns.add_nodes_from("ab", population=PEOPLE)
+
+    def compare(sampler, state, emulator, *_, **__):
+        moves = sampler._moves
+        place = moves.coordinates.place(state.earlier[20:21], is_centred=True)
+        point = place.centred if is_centred else place.scores
+        nudges = 1e-4 * np.eye(point.size)
+        rises = [moves._emulated(emulator, point + way * nudges, is_centred) for way in (1, -1)]
+        numeric = (rises[0] - rises[1]) / 2e-4
+        errors.append(abs(moves.gradients(emulator, point, is_centred)[0] / numeric - 1))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Sampler, "warm", compare)
+    with pytest.raises(KeyboardInterrupt):
+        fit(data, priors, initial={"a": 25, "b": 25}, network=towns)
+    assert errors[0].max() < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["walk", "towns"])
+def test_the_truth_is_ranked_uniformly(case):
+    assert drifting.calibrate(case, trials=12)["uniform p"].min() > 0.001

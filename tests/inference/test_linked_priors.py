@@ -13,6 +13,7 @@ from netsim.compiler.binding import Binding
 from netsim.inference.likelihood.unknowns import Values, coordinates, set_values, tabulate
 from netsim.inference.pieces import carry_on
 from netsim.inference.priors import Priors
+from netsim.scenario.checking import check_scenario
 
 DRAWS = 20_000
 TOWNS = nx.Graph()
@@ -106,3 +107,37 @@ def test_the_kernels_of_da_mcmc_have_the_same_density():
     found = [set_values(unknowns, point, slots.vector()) for point in coordinates(unknowns, draws)]
     slopes = (draws - priors.low) * np.where(priors.high < np.inf, priors.high - draws, 1)
     assert np.ptp(found - priors.log_density(draws) - np.log(slopes).sum(axis=1)) < 1e-3
+
+
+SCENARIO = """
+version = 1
+network = { kind = "populations", population = { Ayr = 900, Troon = 900 } }
+initial = { I = { Ayr = "in_ayr", Troon = "in_troon" } }
+run = { days = 9, engine = "deterministic", seed = 1 }
+[model]
+compartments = ["R", "I"]
+transitions = [{ from = "I", to = "R", probability = "p" }]
+[fit]
+method = "abc"
+simulations = 200
+counts = { file = "ill.csv", error = "poisson", reporting = "share" }
+[fit.priors]
+p = { distribution = "random_walk", first = 0.8, step = 3, every = 2 }
+share = { distribution = "random_walk", first = 1, step = "size" }
+size = { distribution = "halfnormal", scale = 1 }
+seeds = { distribution = "hierarchical", median = 50, spread = 0.1, by = ["in_ayr", "in_troon"] }
+"""
+
+
+@pytest.mark.filterwarnings("ignore::netsim.NetsimWarning")
+def test_a_scenario_has_them_and_a_probability_stays_one(tmp_path):
+    (tmp_path / "ill.csv").write_text("time,I\n2,30\n7,4\n")
+    (tmp_path / "scenario.toml").write_text(SCENARIO)
+    scenario = netsim.read_scenario(tmp_path / "scenario.toml")
+    check_scenario(scenario)
+    posterior = scenario.fit()
+    assert posterior.names == (
+        *("p_day_2", "p_day_4", "p_day_6", "size", "share_day_7", "in_ayr", "in_troon"),
+    )
+    assert posterior.diagnostics["refused"] == 0
+    assert posterior.predict(days=40, runs=20)["value"].notna().all()

@@ -8,8 +8,10 @@ density. So a poor emulator costs time, but the target is always the exact poste
     likelihood.py   Simulates within the budgets, and scores the data.
     starting.py     Gauss-Newton from many starts, and a normal approximation at the best.
     emulator.py     Gaussian process regression of the mean reports on the unknowns.
-    moves.py        Trajectories and jumps, for all chains in step.
-    warmup.py       Rounds that each refit the emulator, and tune the moves.
+    leapfrog.py     The kernel that follows the emulated gradient.
+    moves.py        Trajectories and jumps, accepted or rejected for all chains in step.
+    geometry.py     The covariance by which trajectories move.
+    sampler.py      Sweeps, and rounds that refit the emulator, and tune the moves.
     sampling.py     Runs the chains until they agree, with checkpoints.
 """
 

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from netsim.inference.abc.discrepancy import Discrepancy
+from netsim.inference.abc.search import OutOfBudget
 from netsim.inference.error_models import BINOMIAL
 from netsim.inference.observations import KNOWN
 from netsim.inference.problem import FitProblem
@@ -19,10 +20,6 @@ _OFFSET = 0.05  # of a count, so that the logarithm of a mean of 0 is not far fr
 LEAST_MEAN = 1e-9
 # `chance` is a binomial's position among the outputs, and `unknown` the spread's among the values.
 _ROW = record("error chance", signed="unknown", real="value upper spread least_spread")
-
-
-class OutOfBudget(Exception):
-    """The message is the reason for stopping."""
 
 
 class Simulator:

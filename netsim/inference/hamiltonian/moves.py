@@ -20,7 +20,7 @@ _LONGEST_JUMP = 0.2  # the share of jumps that go the whole way between two earl
 
 
 @dataclass
-class Chains:
+class ChainPoints:
     points: np.ndarray  # on the centred scale
     log_likelihoods: np.ndarray
 
@@ -60,7 +60,7 @@ class Moves:
 
     def trajectory(
         self,
-        chains: Chains,
+        chains: ChainPoints,
         emulator: Emulator,
         is_centred: bool,
         covariance: np.ndarray,
@@ -114,7 +114,7 @@ class Moves:
         return np.asarray(terms.sum(axis=1) + self.coordinates.log_prior(place, is_centred))
 
     def jump(
-        self, chains: Chains, earlier: np.ndarray, scale: float, rng: np.random.Generator
+        self, chains: ChainPoints, earlier: np.ndarray, scale: float, rng: np.random.Generator
     ) -> Outcome:
         """Along the difference of two points of the warm-up (differential evolution).
 
@@ -130,7 +130,7 @@ class Moves:
 
     def recount(
         self,
-        chains: Chains,
+        chains: ChainPoints,
         emulator: Emulator,
         covariance: np.ndarray,
         step: float,
@@ -157,7 +157,7 @@ class Moves:
 
     def _settle(
         self,
-        chains: Chains,
+        chains: ChainPoints,
         here: Place,
         points: np.ndarray,
         is_centred: bool,

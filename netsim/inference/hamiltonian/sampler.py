@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.inference.hamiltonian.emulator import Emulator, train
 from netsim.inference.hamiltonian.geometry import covariance_and_width, definite
-from netsim.inference.hamiltonian.moves import Chains, Moves, Outcome
+from netsim.inference.hamiltonian.moves import ChainPoints, Moves, Outcome
 from netsim.inference.hamiltonian.starting import Modes
 
 _FIRST_POINTS, _POINTS_EACH, _MOST_POINTS = 100, 22, 1_600  # to train on; more for each input
@@ -19,7 +19,7 @@ _LONGEST = 3.0  # a trajectory's time, in widths; a normal density's period is 2
 _MOST_EARLIER = 2_000
 
 
-class State(NamedTuple):
+class SamplerState(NamedTuple):
     """All that a checkpoint holds, with the emulator."""
 
     points: np.ndarray
@@ -33,7 +33,7 @@ class State(NamedTuple):
     values: np.ndarray  # and `outputs`: what the emulator was trained on
     outputs: np.ndarray
 
-    def of_chains(self, chosen: np.ndarray) -> "State":
+    def of_chains(self, chosen: np.ndarray) -> "SamplerState":
         points, log_likelihoods = self.points[chosen], self.log_likelihoods[chosen]
         return self._replace(points=points, log_likelihoods=log_likelihoods)
 
@@ -51,7 +51,9 @@ class Sampler:
         self._points = min(_FIRST_POINTS + _POINTS_EACH * len(emulated), _MOST_POINTS)
         self._points = max(self._points, 4 * self._width)
 
-    def start(self, modes: Modes, chains: int, rng: np.random.Generator) -> tuple[State, Emulator]:
+    def start(
+        self, modes: Modes, chains: int, rng: np.random.Generator
+    ) -> tuple[SamplerState, Emulator]:
         """The chains are shared among the modes that may matter."""
         count = (modes.densities >= modes.densities[0] - self._margin(1)).sum()
         noise = rng.standard_normal((chains + self._points, self._width))
@@ -67,7 +69,7 @@ class Sampler:
         chosen = np.resize(usable, chains)
         best = self._coordinates.place(modes.scores[0] + offsets[0], is_centred=False)
         clouds = [best.centred if is_centred else best.scores for is_centred in kinds]
-        state = State(
+        state = SamplerState(
             place.centred[chosen],
             log_likelihoods[chosen],
             np.array([definite(np.atleast_2d(np.cov(cloud.T))) for cloud in clouds]),
@@ -80,8 +82,8 @@ class Sampler:
         return state, self._trained(state, self._trained(state, None))
 
     def sweeps(
-        self, state: State, emulator: Emulator, count: int, rng: np.random.Generator
-    ) -> tuple[State, np.ndarray, float]:
+        self, state: SamplerState, emulator: Emulator, count: int, rng: np.random.Generator
+    ) -> tuple[SamplerState, np.ndarray, float]:
         """Also the draws [sweep, chain, unknown], and the acceptance of trajectories."""
         points, chances = [], []
         for _ in range(count):
@@ -92,15 +94,20 @@ class Sampler:
         return state, values.reshape(count, -1, self._width), float(np.mean(chances))
 
     def warm(
-        self, state: State, emulator: Emulator, count: int, rng: np.random.Generator, is_last: bool
-    ) -> tuple[State, Emulator]:
+        self,
+        state: SamplerState,
+        emulator: Emulator,
+        count: int,
+        rng: np.random.Generator,
+        is_last: bool,
+    ) -> tuple[SamplerState, Emulator]:
         """A round tunes the steps as it goes. Unless it is the last, it then fits all else anew."""
         visited, tried, tunings = [], [], np.zeros(len(state.steps) + 2)
         for _ in range(count):
             state, outcomes = self._sweep(state, emulator, rng, is_tuning=True)
             tunings[list(outcomes)] += 1
             state = _tuned(state, outcomes, 1.5 / np.sqrt(tunings))
-            visited.append(Chains(state.points, state.log_likelihoods))
+            visited.append(ChainPoints(state.points, state.log_likelihoods))
             tried += outcomes.values()
         if is_last:
             return state, emulator
@@ -116,10 +123,10 @@ class Sampler:
         return state._replace(covariances=covariances, widths=widths), emulator
 
     def _sweep(
-        self, state: State, emulator: Emulator, rng: np.random.Generator, is_tuning: bool
-    ) -> tuple[State, dict[int, Outcome]]:
+        self, state: SamplerState, emulator: Emulator, rng: np.random.Generator, is_tuning: bool
+    ) -> tuple[SamplerState, dict[int, Outcome]]:
         """Trajectories and then jumps. A kind that needs more leaps is tried less often."""
-        chains, moves, outcomes = Chains(state.points, state.log_likelihoods), self._moves, {}
+        chains, moves, outcomes = ChainPoints(state.points, state.log_likelihoods), self._moves, {}
         costs = (state.widths / state.steps + 1) ** 2
         for at, is_centred in enumerate(moves.kinds):
             if rng.random() < max(costs.min() / costs[at], 0.25 if is_tuning else 0.03):
@@ -146,12 +153,12 @@ class Sampler:
 
     def _with_new_simulations(
         self,
-        state: State,
+        state: SamplerState,
         emulator: Emulator,
         tried: list[Outcome],
         kept: np.ndarray,
         rng: np.random.Generator,
-    ) -> State:
+    ) -> SamplerState:
         """They replace the oldest. Those that were predicted worst are the likeliest to be chosen.
 
         Some lie beyond the chains, since a chain that strays past what is known can stick there.
@@ -174,15 +181,15 @@ class Sampler:
             outputs=np.vstack([state.outputs, outputs[rows]])[-self._points :],
         )
 
-    def _precisions(self, state: State) -> np.ndarray:
+    def _precisions(self, state: SamplerState) -> np.ndarray:
         recent = slice(-self._points // 4, None)
         return self._moves.outputs.precisions(state.outputs[recent], state.values[recent])
 
-    def _trained(self, state: State, earlier: Emulator | None) -> Emulator:
+    def _trained(self, state: SamplerState, earlier: Emulator | None) -> Emulator:
         inputs = self._emulated, self._coordinates.priors.low >= 0
         return train(state.values, state.outputs, self._precisions(state), *inputs, earlier)
 
-    def _shape(self, state: State, emulator: Emulator, at: int) -> tuple[np.ndarray, float]:
+    def _shape(self, state: SamplerState, emulator: Emulator, at: int) -> tuple[np.ndarray, float]:
         is_centred = self._moves.kinds[at]
         place = self._coordinates.place(self._coordinates.snapped(state.earlier), is_centred=True)
         points = place.centred if is_centred else place.scores
@@ -190,7 +197,7 @@ class Sampler:
         return covariance_and_width(points, gradients.clip(-1e12, 1e12), state.covariances[at])
 
 
-def _tuned(state: State, outcomes: dict[int, Outcome], gains: np.ndarray) -> State:
+def _tuned(state: SamplerState, outcomes: dict[int, Outcome], gains: np.ndarray) -> SamplerState:
     """Steps follow the error of integrating, and lengths that of the emulator."""
     steps, lengths, kinds = state.steps.copy(), state.lengths.copy(), len(state.steps)
     for at in outcomes.keys() & range(kinds):

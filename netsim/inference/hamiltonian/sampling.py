@@ -9,15 +9,16 @@ import numpy as np
 from netsim.engines.registry import DETERMINISTIC_ENGINES, find_engine
 from netsim.errors import InputError, collected_warnings, listing, warn
 from netsim.inference.abc.discrepancy import Discrepancy
+from netsim.inference.abc.search import OutOfBudget
 from netsim.inference.checkpoint_file import CheckpointFile
 from netsim.inference.data.counts import Counts
 from netsim.inference.diagnostics import chain_diagnostics
 from netsim.inference.error_models import EXACT
 from netsim.inference.hamiltonian.coordinates import FARTHEST, Coordinates
 from netsim.inference.hamiltonian.emulator import Emulator
-from netsim.inference.hamiltonian.likelihood import OutOfBudget, Outputs, Simulator
+from netsim.inference.hamiltonian.likelihood import Outputs, Simulator
 from netsim.inference.hamiltonian.moves import Moves
-from netsim.inference.hamiltonian.sampler import Sampler, State
+from netsim.inference.hamiltonian.sampler import Sampler, SamplerState
 from netsim.inference.hamiltonian.starting import ModeSearch
 from netsim.inference.mcmc.chain_set import RHAT, ChainOptions, chain_options
 from netsim.inference.posterior import Posterior
@@ -35,7 +36,7 @@ _REPLAYS = 200
 _NOTABLE_REFUSALS = 0.01
 
 
-class _Checkpoint(CheckpointFile):
+class _HamiltonianCheckpoint(CheckpointFile):
     format, method = "netsim-hamiltonian-checkpoint", "method 'mcmc'"
 
 
@@ -67,7 +68,7 @@ def sample(problem: FitProblem) -> Posterior:
             discrepancy, holds_gil=holds_gil, seconds=options.seconds, **placing
         ) as workers:
             simulate = Simulator(problem, discrepancy, workers, options.seconds or math.inf)
-            chains = _Chains(problem, options, discrepancy, simulate)
+            chains = _HamiltonianFit(problem, options, discrepancy, simulate)
             reason = chains.run()
     return chains.posterior(reason)
 
@@ -93,8 +94,8 @@ def refusal(problem: FitProblem) -> str | None:
     return None
 
 
-class _Chains:
-    _state: State
+class _HamiltonianFit:
+    _state: SamplerState
     _emulator: Emulator
 
     def __init__(
@@ -114,7 +115,9 @@ class _Chains:
         numbers = np.concatenate([data.value, data.upper, data.begin, data.end, data.spread])
         numbers_and_options = numbers.tobytes() + repr(data.processes).encode()
         fixed = [options.chains, options.warmup]
-        self._checkpoint = _Checkpoint(problem, discrepancy.simulation, fixed, numbers_and_options)
+        self._checkpoint = _HamiltonianCheckpoint(
+            problem, discrepancy.simulation, fixed, numbers_and_options
+        )
 
     def run(self) -> str:
         """Returns the reason for stopping."""
@@ -165,7 +168,7 @@ class _Chains:
         self._progress.warmup += count
         self._done(f"Warm-up: {self._progress.warmup:,} sweeps, and {sum(later):,} to come")
 
-    def _possible(self, state: State) -> State:
+    def _possible(self, state: SamplerState) -> SamplerState:
         """The chains to sample with, by the likelihood that has no floor."""
         place, data = self._coordinates.place(state.points, True), self._problem.observations
         expected = self._simulate(self._coordinates.values(place))
@@ -242,7 +245,7 @@ class _Chains:
         header, arrays = self._checkpoint.read()
         if not header:
             return
-        self._state = State(*(arrays[name] for name in State._fields))
+        self._state = SamplerState(*(arrays[name] for name in SamplerState._fields))
         self._emulator = Emulator(*(arrays[f"emulator.{name}"] for name in Emulator._fields))
         self._progress, self._blocks = _Progress(**header["progress"]), list(arrays["draws"])
         vars(self._simulate).update(header["counted"])
@@ -294,7 +297,7 @@ def _rounds(warmup: int) -> list[int]:
     return [max(round(share * warmup), 3) for share in _ROUNDS]
 
 
-def _cycled(state: State, *counts: int) -> np.ndarray:
+def _cycled(state: SamplerState, *counts: int) -> np.ndarray:
     return np.arange(max(counts)) % len(state.points)
 
 
