@@ -1,5 +1,8 @@
 """Method "mcmc", against posteriors that are worked out without it."""
 
+import runpy
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -7,7 +10,6 @@ import pytest
 from scipy import special, stats
 
 import netsim
-from benchmarks import drifting
 from netsim import Counts, Hierarchical, InputError, NetsimWarning, RandomWalk, Transition
 from netsim.inference.hamiltonian.sampler import Sampler
 
@@ -190,4 +192,36 @@ def test_the_kernel_has_the_gradient_of_the_emulated_density(is_centred, monkeyp
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["walk", "towns"])
 def test_the_truth_is_ranked_uniformly(case):
-    assert drifting.calibrate(case, trials=12)["uniform p"].min() > 0.001
+    long = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/drifting.py"))
+    assert long["calibrate"](case, trials=12)["uniform p"].min() > 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["binomial", "only a spread", "only whole", "measure", "ode"])
+def test_one_unknown_of_each_kind(case):
+    left, x, options = np.exp(-0.3 * DAYS), quantiles(RATE, 2_000), {}
+    data, priors = counts(), {"rate": RATE}
+    if case == "binomial":
+        x, priors = quantiles(stats.uniform(0, 1), 2_000), {"rate": 0, "x": stats.uniform(0, 1)}
+        data = counts("binomial", reporting="x")
+        terms = stats.binom.logpmf(ILL, 50, x[:, None])
+    elif case == "only a spread":
+        x, priors = quantiles(stats.uniform(1, 20)), {"rate": 0.3, "x": stats.uniform(1, 20)}
+        data, terms = counts("normal", sd="x"), stats.norm.logpdf(ILL, 50 * left, x[:, None])
+    elif case == "only whole":
+        x, priors = np.arange(1, 200), {"rate": 0.3, "x": stats.randint(1, 200)}
+        options, terms = {"initial": "x"}, stats.poisson.logpmf(ILL, x[:, None] * left)
+    elif case == "measure":
+        x, priors = quantiles(stats.uniform(0, 8), 2_000), {"rate": 0, "x": stats.uniform(0, 8)}
+        options = {"interventions": [netsim.interventions.Imports(count=30, start="x")]}
+        model = netsim.Model(
+            ["S", "I"], [netsim.Infection("S", "I", by="I", rate="rate")], {"rate": 0}
+        )
+        options |= {"model": model, "warmup": 40, "ess": 200, "chains": 2}
+        data = counts(values=(seen := [50, 48, 55, 79, 83, 78, 85, 76]))
+        terms = stats.poisson.logpmf(seen, 50 + 30 * np.clip(DAYS + 1 - x[:, None], 0, 1))
+    else:
+        options = {"engine": "ode"}
+        terms = stats.poisson.logpmf(ILL, 50 * np.exp(-x[:, None] * DAYS))
+    posterior = fit(data, priors, **options)
+    assert_matches(posterior, terms.sum(axis=1), **{posterior.names[0]: x})
