@@ -8,6 +8,7 @@ from _epifiles.errors import InputError as GeneratorError
 from edge_generators.ages import age_structured
 from edge_generators.cliques import groups, households
 from edge_generators.graphs import to_graph
+from edge_generators.likeness.imitation import like
 from edge_generators.local import geographic_local, strong_local
 from edge_generators.maps import plot_map
 from edge_generators.points import population_points, uniform_points
@@ -32,6 +33,7 @@ __all__ = [
     "gravity",
     "groups",
     "households",
+    "like",
     "mixing_matrix",
     "plot_map",
     "population_points",

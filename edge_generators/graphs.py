@@ -1,8 +1,11 @@
 """From tables of places and edges to networkx."""
 
+import gc
+
 import networkx as nx
 import pandas as pd
 
+from _epifiles.pieces import pieces
 from _epifiles.tables import records
 from edge_generators.checks import check_memory
 from edge_generators.space import coordinates, degrees_per_unit, has_geometry
@@ -34,10 +37,28 @@ def to_graph(places: Places, *edges: pd.DataFrame) -> nx.Graph:
         graph = nx.DiGraph() if directed else nx.Graph()
     if getattr(places, "crs", None) is not None:
         graph.graph["crs"] = places.crs.to_string()
-    graph.add_nodes_from(zip(labels.tolist(), records(node_table(places)), strict=True))
-    ends = labels[source].tolist(), labels[target].tolist()
-    for one, other, data in zip(*ends, records(table), strict=True):
-        graph.add_edge(one, other, **data)
+    return add_tables(graph, node_table(places), table.assign(source=source, target=target))
+
+
+def add_tables(graph: nx.Graph, nodes: pd.DataFrame, edges: pd.DataFrame) -> nx.Graph:
+    """Fill an empty graph. The edges' `source` and `target` are positions among the nodes."""
+    labels = nodes.index.tolist()
+    attributes = edges.drop(columns=["source", "target"])
+    was_collecting = gc.isenabled()
+    gc.disable()  # it would search the growing graph again and again, for most of the time taken
+    try:
+        graph.add_nodes_from(zip(labels, records(nodes), strict=True))
+        for rows in pieces(len(edges)):
+            ends = (map(labels.__getitem__, edges[end].iloc[rows]) for end in ("source", "target"))
+            new = zip(*ends, records(attributes.iloc[rows]), strict=True)
+            if graph.is_multigraph() and "key" not in attributes:  # twice as fast, for these
+                for one, other, data in new:
+                    graph.add_edge(one, other, **data)
+            else:
+                graph.add_edges_from(new)
+    finally:
+        if was_collecting:
+            gc.enable()
     return graph
 
 
