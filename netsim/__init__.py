@@ -60,6 +60,8 @@ if TYPE_CHECKING:
     from netsim.simulation.running import simulate as simulate
     from netsim.studies.comparison import Comparison as Comparison
     from netsim.studies.comparison import compare as compare
+    from netsim.studies.network_comparison import NetworkComparison as NetworkComparison
+    from netsim.studies.networks import compare_networks as compare_networks
     from netsim.studies.scale_comparison import ScaleComparison as ScaleComparison
     from netsim.studies.scales import compare_scales as compare_scales
     from netsim.studies.sobol import Sensitivity as Sensitivity

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+import netsim
 from netsim.cli import options
 from netsim.cli.console import print_table, progress_bar
-from netsim.cli.outputs import SUMMARY, print_written
+from netsim.cli.outputs import REPORT, SUMMARY, print_written
 from netsim.errors import InputError, unknown
 from netsim.io.folders import MANIFEST, check_free, staged, write_manifest
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from netsim.scenario.generated import Generated
 
 FORMATS = {"csv": "csv", "graphml": "graphml", "parquet": "parquet", "geopackage": "gpkg"}
-MAP = "map.png"
+MAP, COMPARISON = "map.png", "comparison.csv"
 _PRINTED = {
     "edges": "{:,.0f}",
     "mean_degree": "{:,.2f}",
@@ -41,9 +42,20 @@ def command(
         ),
     ] = None,
     seed: options.Seed = None,
+    against: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A real network's file or scenario, to compare with in report.html. For the "
+            "generator `like`, it is by default the source.",
+        ),
+    ] = None,
+    no_report: options.NoReport = False,
     force: options.Force = False,
 ) -> None:
-    """Generate a scenario's network, and write it with a summary and a map."""
+    """Generate a scenario's network, and write it with a summary, a map and a comparison."""
+    if against and no_report:
+        raise InputError("--against is for the report, so leave out it or --no-report.")
     suffixes = _suffixes(formats or ["csv"])
     if (suffix := out.suffix[1:].lower()) in FORMATS.values():
         raise InputError(
@@ -55,18 +67,28 @@ def command(
     from _epifiles.csv_output import write_csv
     from edge_generators.writing import files_for
     from netsim.io.generated_files import generating
+    from netsim.scenario.network_checks import checked_against, read_people
     from netsim.scenario.reader import read_generated
 
     names = [Path(f"network.{suffix}") for suffix in suffixes]
     files = [file.name for name in names for file in files_for(name)]
     check_free(out, [*files, SUMMARY, MAP], overwrite=force)
+    real = against and read_people(against)
     with progress_bar("Generating"):
         network, about = read_generated(path, seed)
     if network.town:
         check_free(out, network.town.FILES, overwrite=force)
+    comparison = None
+    if (real := real or getattr(network, "real", None)) and not no_report:
+        check_free(out, [REPORT, COMPARISON], overwrite=force)
+        with progress_bar("Comparing") as progress:
+            comparison = checked_against(network, real, about["seed"], progress)
     with progress_bar("Writing"), staged(out, overwrite=force) as scratch, generating():
         summary = network.summary()
         write_csv(summary, scratch / SUMMARY, index=True)
+        if comparison:
+            write_csv(comparison.table, scratch / COMPARISON, index=True)
+            netsim.write_report(comparison, scratch / REPORT)
         for name in names:
             edge_generators.write(scratch / name, network.places, *network.tables())
         if "geometry" in network.places:
@@ -83,6 +105,11 @@ def command(
     print_table({"layer": map(str, summary.index), **columns})
     if network.town:
         print(f"\n{network.town}")
+    if comparison:
+        from netsim.viz.network_comparison import readable_table
+
+        print()
+        print_table(readable_table(comparison, "{} ({})").to_dict("list"))
     print_written(out)
 
 

@@ -51,8 +51,8 @@ def generate_layer(
     import edge_generators
 
     name, options = entry.get("generator"), dict(entry)
-    if name not in allowed and name in (*FOR_PEOPLE, *FOR_REGIONS):
-        kind = "individuals" if name in FOR_PEOPLE else "populations"
+    if name not in allowed and name in (*FOR_PEOPLE, *FOR_REGIONS, "like"):
+        kind = "populations" if name in FOR_REGIONS else "individuals"
         raise InputError(f'{name!r} is only for kind = "{kind}".')
     functions = {name: getattr(edge_generators, name) for name in allowed}
     function = chosen_call(options, "generator", functions, "places", "regions", "population")

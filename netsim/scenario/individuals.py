@@ -137,6 +137,12 @@ class IndividualsSpec(BirthsSpec):
     def build(self, reading: Reading) -> Individuals:
         if self.well_mixed:
             return self._well_mixed(reading)
+        return self._network(*self._tables(reading))
+
+    def _tables(
+        self, reading: Reading
+    ) -> tuple[pd.DataFrame, pd.DataFrame, bool, dict[str, Layer]]:
+        """The people, the edges, whether those are directed, and the layers' settings."""
         if isinstance(self.contacts, float):
             raise InputError("A number of `contacts` needs well_mixed = true. Or name a file.")
         files = [name for name, layer in self.layers.items() if layer.file]
@@ -150,7 +156,9 @@ class IndividualsSpec(BirthsSpec):
         steps = {"people": self._people, "contacts": self._contacts, "layers": self._layers}
         people, contacts, (layers, edges) = gather(steps, reading).values()
         edges = edges or contacts or edge_list([], reading, is_flows=False)
-        return self._network(people, edges, layers)
+        unlisted = self.people.unlisted if isinstance(self.people, PeopleFile) else None
+        people, table = _joined(people, edges, unlisted)
+        return self._completed(people), table, edges.directed, layers
 
     def _well_mixed(self, reading: Reading) -> Individuals:
         if stray := self.given("layers", "node_id", "region", "weighted", "collapse"):
@@ -164,14 +172,12 @@ class IndividualsSpec(BirthsSpec):
         )
 
     def _network(
-        self, people: pd.DataFrame | None, edges: EdgeList, layers: dict[str, Layer]
+        self, people: pd.DataFrame, edges: pd.DataFrame, directed: bool, layers: dict[str, Layer]
     ) -> Individuals:
-        unlisted = self.people.unlisted if isinstance(self.people, PeopleFile) else None
-        people, table = _joined(people, edges, unlisted)
         network = Individuals.from_tables(
-            self._completed(people),
-            table,
-            directed=edges.directed,
+            people,
+            edges,
+            directed=directed,
             group=self.group,
             region=self.region,
             weight="weight" if self.weighted else None,

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from netsim.scenario.generated import GeneratedIndividualsSpec, GeneratedPopulationsSpec
 from netsim.scenario.individuals import IndividualsSpec
+from netsim.scenario.likeness import LikeSpec, is_like
 from netsim.scenario.populations import PopulationsSpec
 from netsim.scenario.schema import chosen, named, validate
 
@@ -21,6 +22,8 @@ def is_generated(network: Any) -> bool:
 
 def _form(value: Any) -> Any:
     read, generated = named(validate(dict[str, Any], value), "kind", _KINDS)
+    if read is IndividualsSpec and is_like(value):
+        return LikeSpec
     return generated if is_generated(value) else read
 
 

@@ -16,6 +16,7 @@ from netsim.io.folders import check_free
 from netsim.networks.detect import as_network
 from netsim.results.result import Result
 from netsim.studies.comparison import Comparison
+from netsim.studies.network_comparison import NetworkComparison
 from netsim.studies.scale_comparison import ScaleComparison
 from netsim.studies.sobol import Sensitivity
 from netsim.studies.sweeps import Sweep
@@ -23,6 +24,7 @@ from netsim.viz.report import (
     backtest,
     comparison,
     forecast,
+    networks,
     posterior,
     run,
     scales,
@@ -43,6 +45,7 @@ _PAGES: dict[type, Callable[..., Page]] = {
     Sweep: sweep.page,
     Sensitivity: sensitivity.page,
     ScaleComparison: scales.page,
+    NetworkComparison: networks.page,
 }
 
 
