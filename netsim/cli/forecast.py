@@ -10,7 +10,7 @@ import netsim
 from netsim.cli import options
 from netsim.cli.console import IN_BRACKETS, print_table, progress_bar
 from netsim.cli.outputs import Output, described, print_written
-from netsim.errors import InputError
+from netsim.errors import InputError, warn
 from netsim.io.folders import MANIFEST, read_manifest
 
 if TYPE_CHECKING:
@@ -69,6 +69,8 @@ def command(
         outlook = look_ahead(
             posterior, days or end + (ahead or 0), runs, placement, with_rt=not no_rt
         )
+    for concern in outlook.settings["concerns"]:
+        warn(concern)
     files = {QUANTILES: outlook.hub_table()}
     if "rt" in outlook.tables:
         rt = outlook.tables["rt"]
@@ -137,5 +139,3 @@ def _print_summary(outlook: "Outlook", title: str, end: int) -> None:
         print()
         print_table({"variant": changes["scenario"], f"{outcome}, less {baseline!r}": shown})
         print("  The mean, and in brackets 95% of the draws.")
-    for concern in outlook.settings["concerns"]:
-        print(f"\n{concern}")

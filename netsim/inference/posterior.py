@@ -184,7 +184,8 @@ class Posterior:
             return [
                 f"The fit stopped at temperature {temperature:.3g}, not 1, so the sample is wider "
                 "than the posterior, and may be off centre. Allow more simulations, or use a "
-                "broader error model, engine='deterministic' or method='da-mcmc'."
+                "broader error model, engine='deterministic' with method='mcmc', "
+                "method='particle-mcmc' or method='da-mcmc'."
             ]
         if (target := self.settings["options"].get("tolerance")) is not None and tolerance > target:
             return [

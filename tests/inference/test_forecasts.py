@@ -194,3 +194,20 @@ def test_tables_that_share_a_header_are_told_apart():
     data = [netsim.Counts(rows, columns={"value": name}) for name in "IR"]
     table = posterior_of(data=data).predict(runs=1)
     assert table["column"].tolist() == ["value (I)", "value (R)"] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_workers_and_a_cluster_change_nothing(ended):
+    import distributed
+
+    def everything(**placement):
+        options = {"days": 30, "runs": 40, **placement}
+        variants = ended.compare({"a": [], "b": [iv.Masks(efficacy=0.5)]}, **options)
+        return ended.predict(**options), ended.rt(**options), variants.outcomes
+
+    alone = everything(workers=1)
+    with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
+        others = everything(workers=2), everything(scheduler=client)
+    for tables in others:
+        assert all(map(pd.DataFrame.equals, alone, tables))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim.errors import InputError, warn
+from netsim.errors import InputError
 from netsim.inference.forecasting import scores
 from netsim.inference.forecasting.futures import Futures
 from netsim.inference.forecasting.predictions import KEYS, Predictions, Predictor
@@ -134,8 +134,6 @@ def look_ahead(
             tables["rt"] = posterior.rt(days=days, runs=few, **options)
     except InputError as error:
         notes.append(f"There is no Rt. {error}")
-        if hasattr(inputs["network"], "sizes"):
-            warn(notes[-1])
     own = {"days": days, FITTED_UNTIL: end, "runs": runs, "seed": futures.seed}
     notes += [futures.why_fresh] * bool(futures.why_fresh)
     return Outlook(tables, comparison, {**posterior.settings, **own, "concerns": notes})

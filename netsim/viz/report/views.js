@@ -64,12 +64,13 @@ function Curves({ x, series, x_title, y_title }, { narrow }) {
   });
   const bands = series.flatMap((each) => each.ranges.filter(([low]) => !low.includes(null)).map(([low, high], at) => ({
     ...common(each, `band${at}`), x: thereAndBack(each.x ?? x),
-    y: thereAndBack(high, low), mode: "lines", line: { width: 0 },
+    y: thereAndBack(high, low), mode: "lines",
+    line: { width: low.length === 1 ? 10 : 0, color: `${each.colour}30` }, // one value has no area
     fill: "toself", fillcolor: `${each.colour}30`, hoverinfo: "skip", showlegend: false,
   })));
   const curves = series.map((each) => ({
     ...common(each, "line"), y: each.y, name: plain(each.name),
-    mode: each.line === "none" ? "markers" : x.length < 16 ? "lines+markers" : "lines",
+    mode: each.line === "none" ? "markers" : x.length < 16 || each.y.length === 1 ? "lines+markers" : "lines",
     line: { color: each.colour, width: 2, dash: each.line }, marker: { color: each.colour, size: 6 },
     text: each.y.map((_, at) => `${plain(each.name)}: ${withRange(each, at)}`),
     hovertemplate: "%{text}<extra></extra>",
