@@ -15,6 +15,7 @@ from scipy import stats
 import netsim
 from netsim import Infection, Model, Transition
 from netsim import interventions as iv
+from netsim.inference.forecasting.outlook import look_ahead
 from netsim.simulation.simulation import Simulation
 
 STORED = Path(__file__).parent / "version-1"
@@ -61,6 +62,18 @@ def posterior():
     options = {"initial": {}, "engine": "deterministic", "seed": 1, "simulations": 20_000}
     priors = {"p": stats.uniform(0, 1)}
     return netsim.fit(DECAY, town(), data=data, priors=priors, method="abc", **options)
+
+
+def forecast():
+    """Nearly a third of those left move on each day."""
+    return look_ahead(posterior(), 2, 20, {}, with_rt=False)
+
+
+def backtest():
+    data = netsim.Counts(pd.DataFrame({"time": [1, 2], "B": [30, 51]}))
+    options = {"initial": {}, "engine": "deterministic", "seed": 1, "simulations": 20_000}
+    options |= {"priors": {"p": stats.uniform(0, 1)}, "method": "abc", "ahead": 1, "origins": [1]}
+    return netsim.backtest(DECAY, town(), data=data, **options)
 
 
 def runs(folder):
@@ -129,6 +142,17 @@ def test_a_comparison_of_scales():
     assert list(saved.results) == ["deterministic", "stochastic", "individuals"]
     assert (saved.people, saved.infected) == (4, ("I",))
     assert saved.table.loc["individuals", ["peak_size", "final_size"]].tolist() == [1, 4]
+
+
+def test_a_posterior_with_its_inputs():
+    predicted = netsim.load(STORED / "posterior-with-inputs").predict(days=2, runs=20)
+    assert predicted.groupby("time")["value"].mean().tolist() == pytest.approx([30, 51], abs=0.2)
+
+
+def test_a_forecast_and_a_backtest():
+    assert netsim.load(STORED / "forecast").hub_table()["value"].between(50, 52).all()
+    (row,) = netsim.load(STORED / "backtest").scores.itertuples()
+    assert (row.observed, row.covered_95, row.baseline_wis) == (51, True, pytest.approx(21))
 
 
 def test_a_posterior():

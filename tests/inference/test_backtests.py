@@ -43,9 +43,12 @@ def reports(seed=1):
     return table.assign(**{"S->I": np.random.default_rng(seed).poisson(0.3 * table["S->I"])})
 
 
-def backtest(table, **options):
+def backtest(table, completeness=None, **options):
+    data = netsim.Counts(
+        table, "poisson", reporting=0.3, corrections="merge", completeness=completeness
+    )
     return netsim.backtest(
-        SIR, TOWN, data=netsim.Counts(table, "poisson", reporting=0.3, corrections="merge"),
+        SIR, TOWN, data=data,
         priors={"beta": stats.uniform(0.2, 0.6)}, initial={"I": 20}, engine="deterministic",
         method="abc-smc", particles=200, seed=1, workers=1, **{"ahead": 7, "runs": 400} | options,
     )  # fmt: skip
@@ -77,6 +80,12 @@ def test_later_data_change_no_forecast():
     for name in ("ci_low", "median", "ci_high"):
         np.testing.assert_allclose(one[name], two[name], rtol=0.08)
     assert one["baseline"].equals(two["baseline"]) and (two["wis"] > one["wis"]).all()
+
+
+def test_only_the_tables_own_last_row_is_incomplete():
+    usual, halved = (backtest(reports(), share, origins=[28]).scores for share in (None, [0.5]))
+    for name in ("median", "baseline"):
+        np.testing.assert_allclose(halved[name], usual[name] * ([1] * 6 + [0.5]), atol=1)
 
 
 @pytest.mark.parametrize(

@@ -190,7 +190,10 @@ def _scored(
     runs: int,
     placement: Mapping[str, Any],
 ) -> pd.DataFrame:
-    """The very rows that came later are predicted, with their own intervals and completeness."""
+    """The very rows that came later are predicted, with their own intervals and completeness.
+
+    The baseline is told how complete they are too.
+    """
     last = int(truth.end.max())
     predictor = Predictor(posterior, min(origin + ahead, last), runs, placement)
     known = predictor.model.labels().dropna(subset="observed")
@@ -199,9 +202,13 @@ def _scored(
     predictor.model = ReportingModel(truth.take(np.flatnonzero(is_ahead)))
     values = Drawn.of(posterior, futures.values, last, futures.seed).values
     predictor.values = np.column_stack([values[name] for name in truth.unknowns])
-    rows, _, reports = predictor.of()
+    batch = futures.result()._batch
+    rows, means, reports = predictor.of(batch)
+    predictor.model = predictor.model.carried_on(0, complete=True)
+    complete = predictor.of(batch).means.sum(axis=0)
+    arrived = np.divide(means.sum(axis=0), complete, out=np.ones(len(rows)), where=complete > 0)
     predicted = pd.DataFrame(scores.quantiles(reports), columns=scores.NAMES)
-    baseline, observed = _baseline(known, rows), rows["observed"].to_numpy()
+    baseline, observed = _baseline(known, rows) * arrived[:, None], rows["observed"].to_numpy()
     table = rows[["time", *KEYS, "observed"]].assign(
         median=predicted["q50"],
         ci_low=predicted["q2.5"],
