@@ -10,7 +10,7 @@ from netsim.results.record import Batch, Record
 
 
 @dataclass(frozen=True, eq=False)
-class Ends:
+class EndStates:
     """Equally weighted draws of the unknowns, each with an epidemic up to the end of the data.
 
     Attributes:
@@ -44,5 +44,5 @@ class Ends:
         return self.past.states, {"values": self.values, "past": past, "record": self.record}
 
     @classmethod
-    def put_together(cls, states: list[RunState], rest: dict[str, Any]) -> "Ends":
+    def put_together(cls, states: list[RunState], rest: dict[str, Any]) -> "EndStates":
         return cls(rest["values"], Batch(**rest["past"], states=states), rest["record"])

@@ -19,7 +19,7 @@ from netsim.inference.reporting.model import ReportingModel
 from netsim.io.folders import staged
 
 if TYPE_CHECKING:
-    from netsim.inference.ends import Ends
+    from netsim.inference.ends import EndStates
     from netsim.inference.problem import FitProblem
     from netsim.results.result import Result
     from netsim.studies.comparison import Comparison
@@ -56,7 +56,7 @@ class Posterior:
     _runs: np.ndarray | None  # in ABC, the number of the run that each draw was accepted with
     _inputs: Mapping[str, Any] | None  # the model and all else that forecasts need, if it is known
     _retraceable_from: int = 0  # earlier runs are from a release that drew other random numbers
-    _ends: Ends | None = None
+    _ends: EndStates | None = None
 
     @classmethod
     def _of(
@@ -73,7 +73,7 @@ class Posterior:
         rhat: np.ndarray | None = None,
         runs: np.ndarray | None = None,
         retraceable_from: int = 0,
-        ends: Ends | None = None,
+        ends: EndStates | None = None,
         concerns: Sequence[str] = (),
     ) -> Posterior:
         """How a method hands over its sample. Warns if the sample is poor.

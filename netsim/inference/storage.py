@@ -12,7 +12,7 @@ import pyarrow as pa
 from _epifiles.csv_output import write_csv
 from netsim.engines.draws import has_same_draws, signature
 from netsim.errors import InputError, collected_warnings, warn
-from netsim.inference.ends import Ends
+from netsim.inference.ends import EndStates
 from netsim.inference.posterior import Posterior
 from netsim.results.parquet import open_stored, seal, store_tables, verified
 from netsim.results.storage import STATE_VERSION
@@ -90,7 +90,7 @@ def read_posterior(folder: Path) -> Posterior:
             runs,
             inputs and inputs[1],
             retraceable_from,
-            ends and Ends.put_together(*ends),
+            ends and EndStates.put_together(*ends),
         )
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 import netsim
 from netsim.errors import collected_warnings
 from netsim.inference import fitting
-from netsim.inference.ends import Ends
+from netsim.inference.ends import EndStates
 from netsim.inference.posterior import Posterior
 from netsim.results.record import Batch
 
@@ -52,7 +52,7 @@ def posterior_of(model=SIR, network=TOWN, *, draws=BETAS[:, None], with_ends=Fal
     if with_ends:
         record = netsim.Record(state=True)
         runs = [problem.simulation(one, record=record).run([900]) for one in draws]
-        ends = Ends(draws, Batch.join(runs))
+        ends = EndStates(draws, Batch.join(runs))
     fitted = np.zeros((1, len(problem.observations)))
     with collected_warnings():
         return Posterior._of(problem, draws[None], stop_reason="", fitted=fitted, ends=ends)

@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.checks import whole_number
 from netsim.errors import InputError
-from netsim.inference.ends import Ends
+from netsim.inference.ends import EndStates
 from netsim.inference.filtering.chains import FilterChain, FilterTarget, advance
 from netsim.inference.filtering.filter import ParticleFilter
 from netsim.inference.mcmc.chain_runs import ChainRun
@@ -71,7 +71,7 @@ def sample(problem: FitProblem) -> Posterior:
 
 
 @interruptible
-def _retrace(problem: FitProblem, runs: list[ChainRun]) -> tuple[Ends, np.ndarray]:
+def _retrace(problem: FitProblem, runs: list[ChainRun]) -> tuple[EndStates, np.ndarray]:
     """The epidemics of some draws from all along the chains, and their means of the data."""
     rows, size = np.concatenate([run.fitted for run in runs]), len(problem.priors)
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _ENDS)).round().astype(int)]
@@ -82,7 +82,7 @@ def _retrace(problem: FitProblem, runs: list[ChainRun]) -> tuple[Ends, np.ndarra
             pasts[key] = found.retrace(row[:size], key, row[size + 1 :].astype(np.uint32))
     past = Batch.join([pasts[key] for key in keys])
     expected = found.reporting.expected(found.reader(past), found.reporting.weights(values))
-    return Ends(values, past), expected.means
+    return EndStates(values, past), expected.means
 
 
 class _Checkpoint(ChainFile):

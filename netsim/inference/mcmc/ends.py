@@ -12,7 +12,7 @@ from netsim.compiler.transitions import lower
 from netsim.engines.individuals.state import CLOCK
 from netsim.engines.populations.job import PopulationRun
 from netsim.engines.run_state import RunState
-from netsim.inference.ends import Ends
+from netsim.inference.ends import EndStates
 from netsim.inference.likelihood.workspace import new_workspace
 from netsim.inference.mcmc.chain_runs import ChainRun
 from netsim.inference.mcmc.dwell_clocks import STAY, draw_departures
@@ -25,7 +25,7 @@ from netsim.networks.individuals import Individuals
 from netsim.results.record import Batch
 
 
-def find_ends(target: Target, runs: list[ChainRun], kept: int) -> Ends | None:
+def find_ends(target: Target, runs: list[ChainRun], kept: int) -> EndStates | None:
     """None if too few were kept, as in a checkpoint of 1.0.0; or if they stop within a day."""
     day, draws = _last_day(target), list(_draws(target, runs, kept))
     stops_early = target.sampler == PARTICLES and target.observed.each["end"].max() < day
@@ -43,7 +43,7 @@ def find_ends(target: Target, runs: list[ChainRun], kept: int) -> Ends | None:
         present = recorder.record(history, counts[at], flows[at])
         states.append(maker.state(history, present, vector))
     routes = np.zeros((len(draws), day + 1, len(compiled.layout.routes)), np.int64)
-    return Ends(values, Batch(counts, flows, routes if are_people else None, states=states))
+    return EndStates(values, Batch(counts, flows, routes if are_people else None, states=states))
 
 
 def _last_day(target: Target) -> int:
