@@ -75,7 +75,7 @@ class Commuting:
         findings.add(
             "workers whose flows stay in the town",
             len(zone),
-            workers @ np.divide(within, total, out=np.zeros(size), where=total > 0),
+            float(workers @ np.divide(within, total, out=np.zeros(size), where=total > 0)),
             "`commuting` sends the others to areas that `ages` lacks, or does not say where they "
             "work. They are given work in the town.",
             slack=0.01 * len(zone),
