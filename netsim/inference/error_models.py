@@ -187,6 +187,10 @@ def log_observation(
         return -status["heat"] * distance - strictness
     if mean == 0 and error != NORMAL:
         return -status["penalty"] * seen - 10 * seen if seen > 0 else 0.0
+    if error == BINOMIAL:
+        low, chance = observation["value"], values[observation["reporting_at"]]
+        lacking = (status["penalty"] + 10) * (low - count) if count < low else 0.0
+        return _log_binomial(low, observation["upper"], max(count, low), chance) - lacking
     if observation["upper"] > observation["value"]:
         return _log_within(error, observation["value"], observation["upper"], mean, spread)
     if error == NORMAL:

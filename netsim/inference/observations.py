@@ -14,7 +14,7 @@ from netsim.errors import InputError, unknown
 from netsim.inference.data.counts import Counts
 from netsim.inference.data.places import EVERY as EVERY
 from netsim.inference.data.series import CountedSeries
-from netsim.inference.error_models import BINOMIAL, ERRORS, NORMAL
+from netsim.inference.error_models import ERRORS, NORMAL
 from netsim.inference.priors import Priors
 from netsim.inference.reporting.binding import TableProcesses, scalar, weekday_names
 from netsim.inference.reporting.process import Process
@@ -81,14 +81,14 @@ class Observations:
     def beyond_one_factor(self) -> str | None:
         """The first count that is more than a factor times the model's own, and why, in words."""
         varies = np.isnan(self.reporting) & (self.reporting_unknown == KNOWN)
-        if not (beyond := varies | (self.error == BINOMIAL)).any():
+        if not varies.any():
             return None
-        at = int(beyond.argmax())
+        at = int(varies.argmax())
         process, why = self.processes[self.process[at]], "a `reporting` that changes within its row"
         for option in ("completeness", "weekday"):
             if getattr(process, option):
                 why = f"`{option}`, with unknowns or over several days"
-        why = "a `delay`" if process.delay else why if varies[at] else "error='binomial'"
+        why = "a `delay`" if process.delay else why
         return f"{self.sources[at]} has {why}"
 
     def with_weeks_scaled(self, values: np.ndarray) -> np.ndarray:

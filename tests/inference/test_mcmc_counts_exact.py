@@ -34,6 +34,7 @@ def sir(beta, size=8, gamma=0.5):
 ERRORS = {
     "exact": ({}, lambda seen, count: float(seen == count)),
     "poisson": ({"reporting": 0.8}, lambda seen, count: stats.poisson.pmf(seen, 0.8 * count)),
+    "binomial": ({"reporting": 0.7}, lambda seen, count: stats.binom.pmf(seen, count, 0.7)),
     "normal": ({"sd": 0.7}, lambda seen, count: stats.norm.pdf(seen, count, 0.7)),
     "negative_binomial": (
         {"dispersion": 3},
@@ -52,6 +53,21 @@ def test_counts_of_one_compartment_with_a_gap(error):
     ]
     posterior = fit(SIR, town(8), Counts(table, error, **options), {"beta": RATE})
     assert_matches(posterior, moments(RATE, lambda b: likelihood(sir(b), {(7, 1): 1}, steps)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["events", "individuals"])
+def test_the_chance_of_a_binomial_report(sampler):
+    table, prior = pd.DataFrame({"time": [1, 2, 3.5], "I": [2, 0, 3]}), stats.beta(3, 2)
+    network = town(8) if sampler != "individuals" else nx.complete_graph(8)
+    options = {"sampler": sampler} if sampler != "individuals" else {"parameters": {"beta": 0.15}}
+
+    def exact(chance):
+        steps = [(t, lambda s, n=n: stats.binom.pmf(n, s[1], chance)) for t, n in table.to_numpy()]
+        return likelihood(sir(1.2), {(7, 1): 1}, steps)
+
+    posterior = fit(SIR, network, Counts(table, "binomial", reporting="p"), {"p": prior}, **options)
+    assert_matches(posterior, moments(prior, exact))
 
 
 RANGES = {

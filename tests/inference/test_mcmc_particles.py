@@ -56,6 +56,7 @@ def sir(state, beta=1.2, size=12):
 # Each is the chance of what was seen, times the factor that the sampler leaves out.
 ERRORS = {
     "exact": ({}, lambda seen, count: float(seen == count)),
+    "binomial": ({"reporting": 0.7}, lambda seen, count: stats.binom.pmf(seen, count, 0.7)),
     "poisson": (
         {"reporting": 0.8},
         lambda seen, count: stats.poisson.pmf(seen, 0.8 * count) * math.gamma(seen + 1),

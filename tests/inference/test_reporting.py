@@ -265,7 +265,6 @@ def test_a_row_with_one_factor_is_open_to_da_mcmc_and_others_are_refused_by_name
     assert data.reporting_unknown.tolist() == [1, 1, -1, -1, -1] and not data.beyond_one_factor()
     for name, options in {
         "`delay`": {"delay": 1},
-        "binomial": {"error": "binomial", "reporting": 0.5},
         "`weekday`": {"weekday": {"mon": 1, "tue": 1, "wed": 1}},
         "changes within its row": {"reporting": netsim.Schedule({0: 1, 3: 2}), "interval": 2},
     }.items():

@@ -16,7 +16,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import splu
 
 from netsim.compiler.reactions import System, change_matrix
-from netsim.inference.error_models import EXACT, NEGATIVE_BINOMIAL, NORMAL
+from netsim.inference.error_models import BINOMIAL, EXACT, NEGATIVE_BINOMIAL, NORMAL
 from netsim.inference.likelihood.compiled_fit import CompiledFit
 from netsim.inference.likelihood.counts import feed_matrix
 from netsim.inference.likelihood.events import hazard_of, update_coefficients
@@ -111,9 +111,10 @@ def _observation_rows(
     reporting, spread = values[:, seen["reporting_at"]], values[0, seen["spread_at"]]
     by_unknowns = count[:, None] * ((reporting[1:] - reporting[0]).T / _STEP)
     mean = reporting[0] * count.clip(0) + _FEWEST
+    binomial = _EXACT_VARIANCE + mean * (1 - reporting[0])
     variance = np.select(
-        [seen["error"] == kind for kind in (EXACT, NORMAL, NEGATIVE_BINOMIAL)],
-        [_EXACT_VARIANCE, spread**2, mean + mean**2 / np.maximum(spread, 1e-9)],
+        [seen["error"] == kind for kind in (EXACT, NORMAL, NEGATIVE_BINOMIAL, BINOMIAL)],
+        [_EXACT_VARIANCE, spread**2, mean + mean**2 / np.maximum(spread, 1e-9), binomial],
         mean,
     )
     scale = variance[:, None] ** -0.5

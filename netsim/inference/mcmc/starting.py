@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.compiler.reactions import SEED
 from netsim.errors import InputError
-from netsim.inference.error_models import EXACT, NORMAL, root_residual
+from netsim.inference.error_models import BINOMIAL, EXACT, NORMAL, root_residual
 from netsim.inference.likelihood.compiled_fit import check_time
 from netsim.inference.likelihood.counts import predict_counts
 from netsim.inference.likelihood.unknowns import coordinates
@@ -171,6 +171,7 @@ def _exact_misses(sampler: ChainSampler) -> np.ndarray:
 def _unmatched_count(sampler: ChainSampler) -> str | None:
     seen, predicted = sampler.target.observed.each, sampler.chain.predicted
     missed = (predicted == 0) & (seen["value"] > 0) & (seen["error"] != NORMAL)
+    missed |= (seen["error"] == BINOMIAL) & (predicted < seen["value"])
     missed |= _exact_misses(sampler) > 0
     if not missed.any():
         return None

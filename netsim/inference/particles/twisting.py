@@ -14,7 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.compiler.reactions import System
-from netsim.inference.error_models import EXACT, NORMAL, log_observation, nearest_report, spread_of
+from netsim.inference.error_models import (
+    BINOMIAL,
+    EXACT,
+    NORMAL,
+    log_observation,
+    nearest_report,
+    spread_of,
+)
 from netsim.inference.likelihood.counts import ObservationModel
 from netsim.inference.likelihood.events import update_coefficients
 from netsim.inference.likelihood.workspace import Workspace, copy_into
@@ -179,9 +186,11 @@ def _forward_pass(context: FilterContext, step: float, blur: float) -> float:
 def _log_smooth(context: FilterContext, seen: np.void, count: float, blur: float) -> float:
     """An observation's log likelihood, made finite and smooth in a count that need not be whole."""
     error, values = seen["error"], context.work.values
-    if error not in (EXACT, NORMAL):
+    if error not in (EXACT, NORMAL, BINOMIAL):
         return log_observation(seen, max(count, 0.0) + _OFFSET, values, context.status) / (1 + blur)
-    variance = _EXACT_VARIANCE if error == EXACT else spread_of(seen, values) ** 2
+    variance = spread_of(seen, values) ** 2 if error == NORMAL else _EXACT_VARIANCE
+    if error == BINOMIAL:
+        variance += (seen["value"] + 1) * (1 - values[seen["reporting_at"]])
     variance += blur * (abs(seen["value"]) + 1)
     mean = count * values[seen["reporting_at"]]
     miss = nearest_report(seen, mean) - mean
