@@ -104,8 +104,11 @@ def mended(
         one, other = np.where(swap, other, one), np.where(swap, one, other)
         holder[one ^ 1], holder[other] = holder[other], -1
     is_whole = (holder.reshape(-1, 2) >= 0).all(axis=1)
-    part = Wiring(holder[is_whole.repeat(2)], part.tie[is_whole], part.template)
-    return _untangled(ties, part if whole is None else side_by_side([whole, part]), group, random)
+    was_cut = (part.holder.reshape(-1, 2) < 0).any(axis=1)[is_whole]
+    wiring = Wiring(holder[is_whole.repeat(2)], part.tie[is_whole], part.template)
+    if whole is not None:
+        wiring, was_cut = side_by_side([whole, wiring]), np.pad(was_cut, (len(whole.tie), 0))
+    return _untangled(ties, wiring, was_cut, group, random)
 
 
 def _complements(has: np.ndarray, needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,9 +124,12 @@ def _complements(has: np.ndarray, needs: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _untangled(
-    ties: Ties, wiring: Wiring, group: np.ndarray, random: np.random.Generator
+    ties: Ties, wiring: Wiring, was_cut: np.ndarray, group: np.ndarray, random: np.random.Generator
 ) -> Wiring:
-    """Rid it of loops and repeated pairs by exchanging ends, or by dropping them if that fails."""
+    """Rid it of loops and repeated pairs by exchanging ends, or by dropping them if that fails.
+
+    Ties that were cut are tried first, since the others may be in settings that are whole.
+    """
     holder, size = wiring.holder, wiring.size
     grade, kind = wiring.by_end(ties.grade), wiring.by_end(ties.kind)
 
@@ -133,7 +139,8 @@ def _untangled(
     def key(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.minimum(one, other).astype(np.int64) * size + np.maximum(one, other)
 
-    for sort in (codes(grade, group[wiring.template[holder]]), grade, kind):
+    alike, cut = codes(grade, group[wiring.template[holder]]), was_cut.repeat(2)
+    for sort in (codes(alike, cut), codes(grade, cut), alike, grade, kind):
         by_sort, counts = np.argsort(sort, kind="stable"), np.bincount(sort)
         firsts = np.cumsum(counts) - counts
         for _ in range(_MENDING_ROUNDS):

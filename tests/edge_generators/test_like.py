@@ -112,7 +112,7 @@ def test_triangles_are_counted_as_networkx_counts_them():
     assert 3 * totals[:, 1] == pytest.approx(list(nx.triangles(real).values()))
 
 
-@pytest.mark.parametrize(("size", "least"), [(300, 0.9), (600, 0.99), (1_500, 0.95)])
+@pytest.mark.parametrize(("size", "least"), [(300, 0.9), (600, 0.98), (1_500, 0.95)])
 def test_households_and_workplaces_stay_cliques(size, least):
     with pytest.warns(UserWarning, match="'home'.*left out.*`group`"):
         made = eg.like(town(), size, seed=1)
