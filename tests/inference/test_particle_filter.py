@@ -173,7 +173,28 @@ def test_forced_draws_follow_the_model(filter_of, variant, name):
     assert_unbiased(found, chance(name, outbreak), 500, 60)
 
 
-@pytest.mark.parametrize("name", [EXACT, NOISY, "delayed"])
+@slow
+@pytest.mark.parametrize("name", list(DATA)[:4])
+def test_forced_events_in_continuous_time_are_unbiased(filter_of, name):
+    found = filter_of(**VILLAGE, data=DATA[name][0], engine="gillespie")
+    assert type(found._carrier) is Forced
+    assert_unbiased(found, chance(name, Outbreak(steps=None)), 500, 60)
+
+
+@slow
+def test_forced_events_agree_with_luck_where_rates_change_within_a_day(filter_of, monkeypatch):
+    model = seir(
+        Infection("S", "E", by="I", rate="beta * exp(-t)"),
+        Transition("E", "I", duration=netsim.Gamma(mean=1.5, shape=2)),
+    )
+    arguments = {"model": model, "network": village(30), "initial": {"I": 3}, "engine": "gillespie"}
+    arguments["parameters"] = {"beta": netsim.Schedule({0: 1, 1.3: 6})}
+    arguments["interventions"] = [iv.Multiplier(contact=0.5, start=2)]
+    data = Counts(pd.DataFrame({"time": [1, 2, 3], "S->E": [2, GAP, 1], "E->I": [0, 1, 2]}))
+    assert_agrees_with_luck(filter_of, monkeypatch, arguments | {"data": data})
+
+
+@pytest.mark.parametrize("name", [NOISY, "delayed"])
 def test_a_batch_in_continuous_time_is_unbiased(filter_of, name):
     found = filter_of(**VILLAGE, data=DATA[name][0], engine="gillespie")
     assert type(found._carrier) is Batched
@@ -249,7 +270,8 @@ def test_copies_share_lasting_draws_and_no_daily_ones():
         VILLAGE,
         VILLAGE | {"dt": 0.5, "interventions": [iv.Multiplier(contact=0.5, start=1)]},
         VILLAGE | {"model": seir(onset=TABULATED)},
-        VILLAGE | {"engine": "gillespie"},
+        pytest.param(VILLAGE | {"engine": "gillespie"}, marks=slow),
+        VILLAGE | {"engine": "gillespie"} | VARIANTS["a rate that reads counts"][0],
         pytest.param(TRIANGLE | {"engine": "event"}, marks=slow),
     ],
 )
@@ -281,12 +303,17 @@ def test_forced_draws_agree_with_luck_among_nodes_and_births(filter_of, monkeypa
     model = netsim.Model(compartments=list("SIR"), transitions=moves)
     seen = pd.DataFrame({"time": [1, 2, 3, 4], "S->I": [9, 12, 11, 8], "I->R": [3, 4, GAP, 9]})
     arguments = {"model": model, "network": towns, "initial": {"I": 16}, "data": Counts(seen)}
+    assert_agrees_with_luck(filter_of, monkeypatch, arguments)
+
+
+def assert_agrees_with_luck(filter_of, monkeypatch, arguments):
     forced = filter_of(**arguments)
+    assert type(forced._carrier) is Forced
     monkeypatch.setattr("netsim.inference.filtering.filter.can_force", lambda _: False)
     lucky = filter_of(**arguments)
     one, other = (
         np.exp([found.estimate(NO_UNKNOWNS, key << 16, count)[0] for key in range(20)])
-        for found, count in ((forced, 200), (lucky, 4000))
+        for found, count in ((forced, 1000), (lucky, 4000))
     )
     error = np.hypot(stats.sem(one), stats.sem(other))
     assert abs(one.mean() - other.mean()) < 4 * error < 0.25 * one.mean()

@@ -7,6 +7,7 @@ The filter, from the general to the quick:
     batches.py      On populations, all particles advance in one call of a kernel.
     stepping.py     That kernel for the daily engine, on the arrays of cloud.py. Its draws match
                     exact counts (forcing.py), by the tables of turns.py.
+    jumping.py      That kernel in continuous time, for such counts in one population.
     weighing.py     Scores a day's reports and resamples, for all three.
 
 Particle MCMC:

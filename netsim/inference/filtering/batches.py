@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from netsim.compiler.program import WITH_COUNTS
 from netsim.engines.job import Job, Run
 from netsim.engines.populations.job import PopulationJob, PopulationRun, StagedTables
 from netsim.engines.run_state import RunState
-from netsim.inference.filtering import stepping
-from netsim.inference.filtering.cloud import Cloud, volatilities
+from netsim.inference.filtering import jumping, stepping
+from netsim.inference.filtering.cloud import Cloud, is_linear, volatilities
 from netsim.inference.filtering.trial import Trial
 from netsim.inference.filtering.turns import ForcingPlan
 from netsim.inference.filtering.weighing import close_day
@@ -33,12 +32,14 @@ def can_batch(simulation: Simulation) -> bool:
 
 
 def can_force(simulation: Simulation) -> bool:
-    """Whether the filter's own kernel takes the same steps as the engine."""
+    """Whether one of the filter's own kernels has the same law as the engine."""
     job, engine = simulation.job, simulation.engine
-    if not (can_batch(simulation) and engine.is_stepped and engine.is_random):
+    if not (can_batch(simulation) and engine.is_random):
         return False
     assert isinstance(job, PopulationJob)
     tables = job.usual.tables
+    if not engine.is_stepped:
+        return is_linear(tables) and job.usual.regimes.is_steady
     is_special = tables.counts_contacts_once or tables.dispersion or tables.is_passing.any()
     return not (is_special or simulation.compiled.network._moves_people)
 
@@ -112,7 +113,7 @@ def _weighed(engine: type) -> Any:
 
 
 class Forced(Batched):
-    """The filter's own kernel takes the daily engine's steps, and weighs the particles too."""
+    """The filter's own kernel advances the particles, and weighs them too."""
 
     def __init__(
         self,
@@ -123,7 +124,7 @@ class Forced(Batched):
     ) -> None:
         super().__init__(simulation, reader, stops)
         layout = simulation.compiled.layout
-        self.plan = ForcingPlan(reporting, reader, self._job.usual.tables, len(layout.transitions))
+        self.plan = ForcingPlan(reporting, reader, self._job)
         counted, flowing = (np.empty((0, 2), int) if one is None else one for one in reader.cells)
         self._counted, size = counted, layout.rows * len(layout.transitions)
         flowing = flowing[flowing[:, 0].argsort(kind="stable")]
@@ -144,16 +145,15 @@ class Forced(Batched):
         for series in np.unique(self._counted[:, 1]):
             own = np.argwhere(np.isin(recorded, self._counted[self._counted[:, 1] == series, 0]))
             census.append(np.column_stack([np.full(len(own), series), own]))
-        reads_counts = (tables.program.changes == WITH_COUNTS).any()
         return Cloud(
             people=np.ascontiguousarray(people.transpose(1, 2, 0)),
             entered=np.zeros((stages, cells, particles)),
-            is_held=people.any(axis=(0, 2)),
+            is_held=people.any(axis=(0, 2)) | (not self._job.compiled.steps_per_day),
             is_entered=np.zeros(stages, bool),
             volatility=volatilities(tables),
             chance=np.empty((*tables.factor.shape, particles)),
             claimed=np.zeros(tables.factor.shape),
-            is_linear=bool(cells == 1 and not (tables.is_open or reads_counts)),
+            is_linear=is_linear(tables),
             feeds=self._feeds,
             census=np.ascontiguousarray(np.concatenate(census)),
             today=np.zeros((self._reader.width, particles)),
@@ -174,11 +174,17 @@ class _CloudRun(PopulationRun):
         placed = self.placed(numbers, np.tile(trial.values, (len(numbers), 1)))
         self._cloud = cloud = owner.new_cloud(built, placed)
         self._forcing = owner.plan.forcing(built.tables, trial.reports.factors[0], len(numbers))
+        if not self.compiled.steps_per_day:
+            self._jumps = jumping.new_jumps(built.tables, *self._forcing.owed.shape)
         series, stage, cell = cloud.census.T
         np.add.at(trial.weights.series[:, 0], series, cloud.people[stage, cell])
 
     def _advance(self, first: int, last: int) -> None:
         trial = self._trial
         inputs = self.tables, self.rates, self._cloud, self._forcing, trial.reports, trial.weights
-        stepping.advance(*inputs, self.arrays_of(0), self._offsets, first, last)
+        span = self.arrays_of(0), self._offsets, first, last
+        if self.compiled.steps_per_day:
+            stepping.advance(*inputs, *span)
+        else:
+            jumping.advance(*inputs, *span, self._jumps)
         self.people[0] = self._cloud.people[..., 0]

@@ -40,13 +40,19 @@ class Cloud(NamedTuple):
     volatility: np.ndarray  # by stage: how often its chances can change
     chance: np.ndarray  # [move, cell, particle]; only the first particle's, if all are alike
     claimed: np.ndarray  # [move, cell]: the share of that chance which forced draws have settled
-    is_linear: bool  # one closed cell, where only the infectious change any hazard
+    is_linear: bool
     feeds: np.ndarray  # [row, column, any]: the streams to which a recorded flow adds, then -1
     census: np.ndarray  # rows of a stream, and a stage and cell that it counts
     today: np.ndarray  # [stream, particle]
     flows: np.ndarray  # [row, column]: the first particle's, today
     rows: np.ndarray  # scratch space
     space: tuple[np.ndarray, np.ndarray]  # likewise
+
+
+def is_linear(tables: PopulationTables) -> bool:
+    """Whether there is one closed cell, where only the infectious change any hazard."""
+    reads_counts = (tables.program.changes == WITH_COUNTS).any()
+    return tables.nodes * tables.groups == 1 and not (tables.is_open or reads_counts)
 
 
 def volatilities(tables: PopulationTables) -> np.ndarray:
@@ -122,11 +128,17 @@ def _update_pressure(tables: PopulationTables, rates: NodeRates) -> None:
 
 
 @inline
-def _scale_hazards(tables: PopulationTables, rates: NodeRates, cloud: Cloud) -> None:
-    """The hazard from one infectious person, times each particle's number of them."""
+def expose_to_one(tables: PopulationTables, rates: NodeRates) -> None:
+    """In one cell, make every force that of one infectious person."""
     for force in range(len(tables.forces)):
         rates.infectious[force, 0], rates.prevalence[force, 0] = 1.0, ratio(1, rates.node_size[0])
     _update_pressure(tables, rates)
+
+
+@inline
+def _scale_hazards(tables: PopulationTables, rates: NodeRates, cloud: Cloud) -> None:
+    """The hazard from one infectious person, times each particle's number of them."""
+    expose_to_one(tables, rates)
     for move, one in enumerate(tables.moves):
         if cloud.volatility[one["source"]] < WITH_COUNTS:
             continue
@@ -190,3 +202,12 @@ def send(tables: PopulationTables, cloud: Cloud, move: int, cell: int, moved: np
         for stream in cloud.feeds[row, one["column"]]:
             if stream >= 0:
                 add_times(cloud.today[stream], moved, 1.0)
+
+
+@inline
+def count_one(cloud: Cloud, row: int, column: int, at: int) -> None:
+    """Record one event, in one particle."""
+    cloud.flows[row, column] += at == 0
+    for index in range(cloud.feeds.shape[2]):
+        if cloud.feeds[row, column, index] >= 0:
+            cloud.today[cloud.feeds[row, column, index], at] += 1

@@ -60,9 +60,12 @@ class ParticleFilter:
         due = np.maximum(rows["last"].astype(int), 1)  # no run can stop on day 0
         is_scored, stops = np.ones(len(rows), bool), np.union1d(due, self.days)
         self._carrier: Copies | Batched
-        if can_force(simulation):
-            self._carrier = Forced(simulation, self.reader, stops, reporting)
-            is_scored = ~self._carrier.plan.is_forced
+        forced = (
+            Forced(simulation, self.reader, stops, reporting) if can_force(simulation) else None
+        )
+        # With nothing to force, the engine's own kernel is the quicker in continuous time.
+        if forced and (simulation.engine.is_stepped or forced.plan.is_forced.any()):
+            self._carrier, is_scored = forced, ~forced.plan.is_forced
         else:
             kind = Batched if can_batch(simulation) else Copies
             self._carrier = kind(simulation, self.reader, stops)

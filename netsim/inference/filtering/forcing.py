@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.compiler.populations import PopulationTables
-from netsim.inference.filtering.cloud import CERTAIN, Cloud, distinct, send, unclaimed
+from netsim.inference.filtering.cloud import CERTAIN, Cloud, count_one, distinct, send, unclaimed
 from netsim.inference.filtering.weighing import add_times, fill
 from netsim.kernels.jit import inline, subroutine
 from netsim.kernels.records import record
@@ -57,7 +57,7 @@ def force(
     """Draw one step's events of one report, in every particle."""
     group, reported = turn["group"], forcing.reported[turn["report"]]
     wanted, total, certain = cloud.rows[0], cloud.rows[1], cloud.rows[2]
-    _share_out(turn, forcing.owed[group], wanted, logs, derive(key, 0), offset)
+    share_out(turn, forcing.owed[group], wanted, logs, derive(key, 0), offset)
     fill(total, 0.0)
     fill(certain, 0.0)
     sources, count = range(forcing.source_start[group], forcing.source_start[group + 1]), 0
@@ -84,7 +84,7 @@ def force(
 
 
 @inline
-def _share_out(
+def share_out(
     turn: np.void, owed: np.ndarray, wanted: np.ndarray, logs: np.ndarray, key: Key, offset: int
 ) -> None:
     """Spread a count over its steps, as if they had Poisson numbers with the turns' means."""
@@ -232,7 +232,4 @@ def _befall(
     if target != OUTSIDE:
         cloud.entered[target, cell, at] += 1
         cloud.is_entered[target] = True
-    cloud.flows[row, column] += at == 0
-    for index in range(cloud.feeds.shape[2]):
-        if cloud.feeds[row, column, index] >= 0:
-            cloud.today[cloud.feeds[row, column, index], at] += 1
+    count_one(cloud, row, column, at)

@@ -66,9 +66,22 @@ def advance(
         if not _arrive(cloud):
             report(rates.fault, RUNAWAY, 0, now.time, MAX_PEOPLE)
         if step + 1 == timeline.after_day[day]:
-            _record(tables, cloud, weights, run, day)
-            if weigh(reports, weights, day, len(forcing.turns) > 0):
-                _copy(cloud, forcing, weights, day)
+            end_day(tables, cloud, forcing, reports, weights, run, day)
+
+
+@inline
+def end_day(
+    tables: PopulationTables,
+    cloud: Cloud,
+    forcing: Forcing,
+    reports: Reports,
+    weights: Weights,
+    run: RunArrays,
+    day: int,
+) -> None:
+    _record(tables, cloud, weights, run, day)
+    if weigh(reports, weights, day, len(forcing.turns) > 0):
+        _copy(cloud, forcing, weights, day)
 
 
 @subroutine

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netsim.compiler.populations import PopulationTables
+from netsim.engines.populations.job import PopulationJob
 from netsim.inference.error_models import BINOMIAL, EXACT
 from netsim.inference.filtering.forcing import HELD, SOURCE, TURN, Forcing
 from netsim.inference.reporting.model import ReportingModel, SeriesReader
@@ -19,14 +20,12 @@ class ForcingPlan:
         is_forced: By row of the observation model.
     """
 
-    def __init__(
-        self, reporting: ReportingModel, reader: SeriesReader, tables: PopulationTables, width: int
-    ) -> None:
-        """`width` is the number of recorded transitions."""
-        self._rows, self._width = reporting.rows, width
+    def __init__(self, reporting: ReportingModel, reader: SeriesReader, job: PopulationJob) -> None:
+        compiled, tables = job.compiled, job.usual.tables
+        self._rows, self._width = reporting.rows, len(compiled.layout.transitions)
         self._places: list[np.ndarray] = []  # by group: the recorded flows that it adds up
         self.is_forced = np.zeros(len(reporting), bool)
-        value, per_day = reporting.data.value, int(tables.timeline.after_day[1])
+        value, per_day = reporting.data.value, compiled.steps_per_day or 1  # or else by day
         suitable, is_exact = _suitable(reporting), reporting.data.error == EXACT
         steps, turns = [np.empty(0, int)], [np.empty(0, TURN)]
         for series in np.unique(self._rows["series"][suitable]):
@@ -47,7 +46,7 @@ class ForcingPlan:
                 self.is_forced[own] = True
                 self._places.append(places)
         order = np.concatenate(steps).argsort(kind="stable")
-        self._turns, every = np.concatenate(turns)[order], np.arange(len(tables.timeline.times))
+        self._turns, every = np.concatenate(turns)[order], np.arange(compiled.days * per_day + 1)
         self._turn_start = np.concatenate(steps)[order].searchsorted(every)
         self._usual = tables.moves, self._sources(tables)
 
