@@ -1,6 +1,6 @@
 """Particle MCMC: a small outbreak in a large city, the two filters side by side, and calibration.
 
-python -m benchmarks.particle_mcmc outbreak [--gamma] [--which N] [--thinned] [--check]
+python -m benchmarks.particle_mcmc outbreak [--gamma] [--which N] [--thinned] [--check] [--method M]
 python -m benchmarks.particle_mcmc filters [--seconds 60]
 python -m benchmarks.particle_mcmc calibration [--repeats 300]
 """
@@ -123,15 +123,18 @@ def _check(posterior: netsim.Posterior, events: np.ndarray, count: int = 400) ->
 def fit_outbreak(given: argparse.Namespace) -> bool:
     arguments = outbreak(given.which, gamma=given.gamma, thinned=given.thinned)
     events = arguments.pop("events")
+    engine = "gillespie" if given.method == "da-mcmc" else "daily"
     netsim.log_likelihood(
-        **{k: v for k, v in arguments.items() if k != "priors"}, parameters=_TRUTH
+        **{k: v for k, v in arguments.items() if k != "priors"}, parameters=_TRUTH, engine=engine
     )
     began = time.perf_counter(), time.process_time()
-    posterior = netsim.fit(**arguments, method="particle-mcmc", seed=1, workers=given.workers)
+    posterior = netsim.fit(**arguments, method=given.method, seed=1, workers=given.workers)
     print(posterior.summary(), posterior.stop_reason, posterior.diagnostics, sep="\n")
     seconds = time.perf_counter() - began[0], time.process_time() - began[1]
     print("{:.0f} seconds, and {:.0f} of this process's CPU".format(*seconds))
-    return not given.check or given.gamma or given.thinned or _check(posterior, events)
+    if given.check and (given.gamma or given.thinned or engine != "daily"):
+        sys.exit("The forward algorithm is for the daily engine, rates and exact counts.")
+    return not given.check or _check(posterior, events)
 
 
 def _cases() -> dict[str, dict[str, Any]]:
@@ -195,6 +198,7 @@ if __name__ == "__main__":
     tasks = {"outbreak": fit_outbreak, "filters": compare_filters, "calibration": calibrate}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks)
+    parser.add_argument("--method", help="by default, the one that netsim picks")
     for flag in ("gamma", "thinned", "check"):
         parser.add_argument(f"--{flag}", action="store_true")
     for option, default in {"which": 0, "seconds": 60, "repeats": 300, "workers": None}.items():

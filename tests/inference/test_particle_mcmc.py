@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from filter_calibration import ERRORS, ranks
 from forward_oracle import Outbreak
 from markov_oracle import assert_matches, moments
 from scipy import stats
-from test_particle_filter import DATA, DAYS, EXACT, ILL, TRIANGLE, VILLAGE, table
+from test_particle_filter import DATA, DAYS, EXACT, ILL, TRIANGLE, VILLAGE, table, village
 
 import netsim
 from netsim import Counts, InputError, NetsimWarning
@@ -95,3 +97,22 @@ def test_values_that_the_model_refuses_get_no_weight():
 def test_refusals(changes, message):
     with pytest.raises(InputError, match=message):
         fit(**SHORT | changes)
+
+
+def small_outbreak(**columns):
+    counts = pd.DataFrame({"time": np.arange(1, 41)} | columns)
+    return {"network": village(10**6), "data": Counts(counts), "priors": {"beta": PRIOR}}
+
+
+def test_da_mcmc_takes_the_plain_filter_only_for_small_counts_that_hold_most_cases(monkeypatch):
+    few, chosen = [1, 0] * 20, []
+    monkeypatch.setattr("netsim.inference.mcmc.sampling.compile_kernels", lambda _: None)
+    monkeypatch.setattr(
+        "netsim.inference.mcmc.sampling._by_plain_filter", lambda problem: chosen.append(1)
+    )
+    for columns in ({"E->I": few}, {"I->R + I->D": few}, {"I->D": few}, {"E->I": [20] * 40}):
+        with suppress(InputError):  # the guided filter is out of time
+            arguments = VILLAGE | small_outbreak(**columns)
+            netsim.fit(**arguments, method="da-mcmc", max_seconds=0, workers=1)
+        chosen.append(0)
+    assert chosen == [1, 0, 1, 0, 0, 0]
