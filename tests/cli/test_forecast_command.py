@@ -115,6 +115,7 @@ def test_refusals(fit, options, message, capsys):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_backtest_scores_each_origin(fit, capsys):
     write_inputs(Path("inputs"))
     options = ["--at", "2024-01-08", "--at", "14", "--ahead", "7", "--out", "out", *QUICK]

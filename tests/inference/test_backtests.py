@@ -77,11 +77,13 @@ def test_later_data_change_no_forecast():
     one, two = (
         backtest(each, origins=[21]).scores.set_index("time").loc[23:] for each in (table, other)
     )
+    assert len(one) == len(two) == 6
     for name in ("ci_low", "median", "ci_high"):
         np.testing.assert_allclose(one[name], two[name], rtol=0.08)
     assert one["baseline"].equals(two["baseline"]) and (two["wis"] > one["wis"]).all()
 
 
+@pytest.mark.slow
 def test_only_the_tables_own_last_row_is_incomplete():
     usual, halved = (backtest(reports(), share, origins=[28]).scores for share in (None, [0.5]))
     for name in ("median", "baseline"):
