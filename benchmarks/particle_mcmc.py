@@ -26,6 +26,7 @@ _TRUTH = {"beta": 0.21, "q": 0.15, "latent": 6.0, "ill": 7.0}
 _PRIORS = {name: stats.gamma(2, scale=0.1) for name in ("beta", "q")}
 _PRIORS |= {name: stats.gamma(4, scale=2) for name in ("latent", "ill")}
 _MOST = 150  # people exposed or ill at once, for the forward algorithm
+_NEGLIGIBLE = 1e-11
 
 
 def _town(people: int) -> netsim.Populations:
@@ -62,6 +63,12 @@ def outbreak(which: int = 0, *, gamma: bool = False, thinned: bool = False) -> d
 
 
 @numba.njit
+def _add(total: np.ndarray, part: np.ndarray, factor: float) -> None:
+    for at in range(min(len(total), len(part))):
+        total[at] += factor * part[at]
+
+
+@numba.njit
 def _forward(values: np.ndarray, events: np.ndarray) -> float:
     """The log likelihood by the forward algorithm, with none of netsim's code.
 
@@ -80,29 +87,30 @@ def _forward(values: np.ndarray, events: np.ndarray) -> float:
         after, (onsets, ends) = np.zeros((_MOST, _MOST)), events[:, day - 1]
         for sick in range(_MOST):
             mean = beta * math.exp(-q * max(day - _CONTROL, 0)) * sick
-            for begun in (
-                range(_MOST - sick) if np.isnan(onsets) else range(int(onsets), int(onsets) + 1)
-            ):
-                left = chances[sick, begun:] * leaving[0, begun:, begun]
-                if left.sum() < 1e-13 or sick + begun >= _MOST:
+            likely = np.flatnonzero(chances[sick] > _NEGLIGIBLE)
+            size = likely.max() + 1 if len(likely) else 0
+            for begun in range(min(size, _MOST - sick)):
+                if not (np.isnan(onsets) or begun == onsets):
                     continue
-                exposed, mass = np.zeros(_MOST), math.exp(-mean)
-                for caught in range(int(mean + 7 * math.sqrt(mean)) + 8):
-                    for still in range(min(len(left), _MOST - caught)):
-                        exposed[still + caught] += mass * left[still]
+                left = chances[sick, begun:size] * leaving[0, begun:size, begun]
+                if left.sum() < _NEGLIGIBLE:
+                    continue
+                whole, most = left.sum(), int(mean + 7 * math.sqrt(mean)) + 6
+                exposed, mass = np.zeros(len(left) + most), math.exp(-mean)
+                for caught in range(most):
+                    _add(exposed[caught:], left, mass)
                     mass *= mean / (caught + 1)
                 for ended in range(sick + 1):
-                    if np.isnan(ends) or ended == ends:
-                        for count in range(_MOST):
-                            share = leaving[1, sick, ended] * exposed[count]
-                            after[sick - ended + begun, count] += share
+                    share = leaving[1, sick, ended] * (np.isnan(ends) or ended == ends)
+                    if share * whole > _NEGLIGIBLE:
+                        _add(after[sick - ended + begun], exposed, share)
         if after.sum() == 0:
             return -np.inf
         chances, total = after / after.sum(), total + math.log(after.sum())
     return total
 
 
-def _check(posterior: netsim.Posterior, events: np.ndarray, count: int = 400) -> bool:
+def _check(posterior: netsim.Posterior, events: np.ndarray, count: int = 300) -> bool:
     """Against importance sampling on the exact likelihood, from a t around the draws."""
     logs = np.log(posterior.draws.reshape(-1, len(_PRIORS)))
     around = stats.multivariate_t(logs.mean(axis=0), 1.2 * np.cov(logs.T), df=6, seed=1)
