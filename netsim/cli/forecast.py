@@ -101,12 +101,12 @@ def _manifest_of(fit: Path, out: Path) -> dict[str, Any]:
 def _with_variants(
     posterior: "netsim.Posterior", fit: Path, path: Path | None, are_off: bool
 ) -> "netsim.Posterior":
-    if posterior._inputs is None:
+    if posterior._problem is None:
         raise InputError(
             f"{fit} does not hold its model and network, as fits saved by netsim 1.0.0 do not. Fit "
             "again, or give them to `forecast` in Python."
         )
-    inputs = dict(posterior._inputs)
+    inputs = dict(posterior._problem)
     if are_off:
         inputs.pop("variants", None)
     if path is not None:
@@ -114,7 +114,7 @@ def _with_variants(
         if not scenario._sections.get("variants"):
             raise InputError(f"{path} has no [[variants]] to compare.")
         inputs["variants"] = scenario._variants()
-    return replace(posterior, _inputs=inputs)
+    return replace(posterior, _problem=inputs)
 
 
 def _print_summary(outlook: "Outlook", title: str, end: int) -> None:

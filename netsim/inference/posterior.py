@@ -54,7 +54,7 @@ class Posterior:
     _ess: np.ndarray
     _rhat: np.ndarray
     _runs: np.ndarray | None  # in ABC, the number of the run that each draw was accepted with
-    _inputs: Mapping[str, Any] | None  # the model and all else that forecasts need, if it is known
+    _problem: Mapping[str, Any] | None  # what forecasts need of it, such as the model, if known
     _retraceable_from: int = 0  # earlier runs are from a release that drew other random numbers
     _ends: EndStates | None = None
 

@@ -37,8 +37,8 @@ def write_posterior(posterior: Posterior, folder: Path) -> None:
     # A class of the user's own cannot be saved, and a forecast then asks for the inputs again.
     # Attributes that become text, such as polygons, play no part in one.
     with contextlib.suppress(InputError), collected_warnings():
-        if posterior._inputs is not None:
-            np.savez_compressed(folder / _INPUTS, **pack([], posterior._inputs))
+        if posterior._problem is not None:
+            np.savez_compressed(folder / _INPUTS, **pack([], posterior._problem))
     contents = {
         "seed": posterior.seed,
         "unknowns": posterior.names,

@@ -71,8 +71,8 @@ class Scenario:
         arguments = fit_arguments(ready._sections["fit"], ready._arguments(overrides), overrides)
         variants = {"variants": self._variants()} if self._sections.get("variants") else {}
         posterior = fit(ready.model, ready.network, **arguments)
-        inputs = posterior._inputs and {**posterior._inputs, **variants}
-        return replace(posterior, _inputs=inputs)
+        inputs = posterior._problem and {**posterior._problem, **variants}
+        return replace(posterior, _problem=inputs)
 
     def backtest(self, **overrides: Any) -> "Backtest":
         """Score its forecasts from earlier dates. Keywords of `netsim.backtest` replace its own."""

@@ -122,7 +122,7 @@ def test_saving_and_loading(posterior, tmp_path):
     again = loaded.forecast(runs=9, model=MODEL, network=TOWN, **INPUTS)
     np.testing.assert_array_equal(again.array(), posterior.forecast(runs=9).array())
     np.testing.assert_array_equal(again.array(), loaded.forecast(runs=9).array())
-    bare = replace(loaded, _inputs=None)  # as 1.0.0 saved it
+    bare = replace(loaded, _problem=None)  # as 1.0.0 saved it
     with pytest.raises(InputError, match="give 'contact_multiplier' in `parameters` again"):
         bare.forecast(model=MODEL, network=TOWN, initial=INPUTS["initial"])
     (tmp_path / "fit" / "draws.parquet").write_bytes(b"")

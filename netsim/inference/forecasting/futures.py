@@ -162,7 +162,7 @@ class Futures:
         chosen = resample(np.ones(len(ends.values)), self.runs)
         with collected_warnings() as warnings:
             self._draw(ends.values[chosen])
-            given = [name for name in INPUTS if name in self.changes and posterior._inputs is None]
+            given = [name for name in INPUTS if name in self.changes and posterior._problem is None]
             own = self.plan_for({name: self.changes[name] for name in given})
             if "interventions" in self.changes:
                 measures = with_functions(

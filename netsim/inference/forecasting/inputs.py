@@ -71,7 +71,7 @@ def merged(
             # Only a plain number can differ from run to run, so the draws take another name.
             earlier[name] = alias = f"fitted_{name}"
             pieces = {day: alias if one == name else one for day, one in pieces.items()}
-        elif posterior._inputs is None and (plain := settings["parameters"].get(name)) is not None:
+        elif posterior._problem is None and (plain := settings["parameters"].get(name)) is not None:
             earlier[name] = value if plain == describe(checked(name, value)) else _saved(plain)
         pieces = _continued(name, earlier.get(name), pieces, start, posterior, name in composed)
         if draws is not None and alias in pieces.values():
@@ -83,7 +83,7 @@ def merged(
     before = {*_names([settings[name] for name in INPUTS[2:]]), *pieces_in_use}
     after = {*_names(describe([arguments.get(name) for name in INPUTS[2:]]))}
     # A measure that is lifted at the end of the data still needs its own for the past.
-    arguments["spare"] = [*parameters_of((posterior._inputs or {}).get("interventions"))]
+    arguments["spare"] = [*parameters_of((posterior._problem or {}).get("interventions"))]
     after |= {*arguments["spare"], *parameters_of(arguments.get("interventions"))}
     for name in before - after - {*declared, *MULTIPLIERS, *changed}:
         arguments["parameters"].pop(name, None)
@@ -140,8 +140,8 @@ def _saved(plain: Any) -> Any:
 
 def _inputs(posterior: Posterior, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The fit's own inputs. If only its plain numbers were saved, the caller gives the rest."""
-    if posterior._inputs is not None:
-        return {name: posterior._inputs[name] for name in INPUTS}
+    if posterior._problem is not None:
+        return {name: posterior._problem[name] for name in INPUTS}
     settings = posterior.settings
     needed = ["model", "network", "initial", *(["interventions"] * bool(settings["interventions"]))]
     if absent := [name for name in needed if name not in changes]:

@@ -95,7 +95,7 @@ def look_ahead(
     posterior: Posterior, days: int, runs: int, options: Mapping[str, Any], *, with_rt: bool
 ) -> Outlook:
     """`options` are those of `Posterior.forecast`."""
-    inputs, end, notes = posterior._inputs or {}, posterior._last_day, posterior.concerns()
+    inputs, end, notes = posterior._problem or {}, posterior._last_day, posterior.concerns()
     predictor = None
     if isinstance(inputs.get("reporting"), dict):
         predictor = Predictor(posterior, days, runs, options)

@@ -69,7 +69,7 @@ class Predictor:
 
 
 def reporting_of(posterior: Posterior) -> ReportingModel:
-    plain = (posterior._inputs or {}).get("reporting")
+    plain = (posterior._problem or {}).get("reporting")
     if plain is None:
         raise InputError(
             "This posterior does not hold how its counts were reported. Fit again, or use "

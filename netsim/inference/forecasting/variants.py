@@ -32,7 +32,7 @@ def compare(
     changes: Mapping[str, Any],
 ) -> Comparison:
     if scenarios is None:
-        saved = (posterior._inputs or {}).get("variants")
+        saved = (posterior._problem or {}).get("variants")
         if saved is None:
             raise InputError(
                 "This fit has no variants of its own. Give scenarios, as in "

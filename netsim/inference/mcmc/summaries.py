@@ -50,7 +50,7 @@ def summarise(
         ends=ends,
     )
     # Where `initial` cannot say what the entries did, a fresh run has to be told how to start.
-    return replace(posterior, _inputs=None) if problem.initial is None and not ends else posterior
+    return replace(posterior, _problem=None) if problem.initial is None and not ends else posterior
 
 
 def _particle_figures(runs: list[ChainRun]) -> dict[str, float]:
