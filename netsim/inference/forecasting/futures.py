@@ -38,7 +38,8 @@ class Plan(NamedTuple):
         return Plan(self.arguments | arguments, self.columns)
 
     def simulation(self, days: int, past: Result | None = None) -> Simulation:
-        arguments = dict(self.arguments, days=days, initial=self.arguments["initial"] or {})
+        arguments: dict[str, Any] = {**self.arguments, "days": days}
+        arguments["initial"] = arguments["initial"] or {}
         return Simulation(**arguments) if past is None else ResumedSimulation(past, **arguments)
 
     def vectors(self, simulation: Simulation, runs: int) -> np.ndarray:
