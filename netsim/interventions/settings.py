@@ -46,6 +46,11 @@ def _annotations(kind: Any) -> dict[str, set[str]]:
     return {name: own for name, own in words.items() if own & {"int", "float"} or name in _DAYS}
 
 
+def may_vary(kind: Any, setting: str) -> bool:
+    """Whether this setting of this kind of measure takes a schedule."""
+    return "Schedule" in _annotations(kind).get(setting, ())
+
+
 def is_whole(measure: Measure, setting: str) -> bool:
     words = _numeric_settings(measure).get(setting, set())
     return "float" not in words or setting == "daily_doses"
@@ -160,8 +165,7 @@ class Formulas:
             value = np.floor(value + 0.5).astype(np.int64)
         if not value.ndim:
             return value.item()
-        may_vary = "Schedule" in _numeric_settings(self._measure)[setting]
-        if not may_vary or text != getattr(self._measure, setting):
+        if not may_vary(type(self._measure), setting) or text != getattr(self._measure, setting):
             raise InputError(
                 f"{self._label}: {text!r} changes over time, which this part of `{setting}` cannot."
             )

@@ -6,7 +6,7 @@ from typing import Any
 from _epifiles.typed_tables import as_text
 from netsim import interventions
 from netsim.interventions.measure import Measure
-from netsim.interventions.settings import is_share
+from netsim.interventions.settings import may_vary
 from netsim.interventions.supplies import DOSE_COLUMNS, dose_schedule, is_file_of_doses
 from netsim.io.movement_tables import read_movements
 from netsim.networks.individuals import Individuals
@@ -22,7 +22,6 @@ MEASURES: dict[str, type[Measure]] = {
     if isinstance(kind := getattr(interventions, name), type) and issubclass(kind, Measure)
     if kind is not interventions.Policy
 }
-_OVER_TIME = ("rate", "daily_doses", "newborns")
 _HOLD_LABELS = ("who", "staff", "nodes", "edges", "priority")
 
 
@@ -33,10 +32,12 @@ def build_measures(entries: Any, reading: Reading) -> list[Measure]:
 def _build_measure(table: dict[str, Any], reading: Reading) -> Measure:
     options = dict(table)
     measure = chosen_call(options, "measure", MEASURES)
-    return measure(**each_key(lambda key: _build_option(key, options[key], reading), options))
+    return measure(
+        **each_key(lambda key: _build_option(measure, key, options[key], reading), options)
+    )
 
 
-def _build_option(key: str, value: Any, reading: Reading) -> Any:
+def _build_option(measure: type[Measure], key: str, value: Any, reading: Reading) -> Any:
     if key == "measures":
         return build_measures(value, reading)
     if key == "table":
@@ -48,8 +49,7 @@ def _build_option(key: str, value: Any, reading: Reading) -> Any:
     if key == "daily_doses" and names_file(value) and not is_by_parameter:
         doses = validate(CountedFile, value).read(reading, **DOSE_COLUMNS, counts=["doses"])
         return dose_schedule(doses)
-    is_schedule = is_by_parameter or (isinstance(value, dict) and "schedule" in value)
-    if (key in _OVER_TIME and not isinstance(value, str)) or (is_share(key) and is_schedule):
+    if may_vary(measure, key) and isinstance(value, dict):
         return built(validate(Parameter, value), reading)
     network = reading.built.get("network")
     is_numbered = isinstance(network, Individuals) and network.nodes.dtype.kind == "i"

@@ -228,6 +228,19 @@ def test_the_first_day_and_a_measure_are_fitted_as_a_grid_has_them():
     np.testing.assert_allclose(summary["sd"], sd, 0.15)
 
 
+def test_a_scenario_reads_a_schedule_only_where_one_can_be(tmp_path):
+    (tmp_path / "scenario.toml").write_text(
+        """version = 1
+        model = { name = "sir" }
+        network = { kind = "individuals", well_mixed = true, people = 50 }
+        initial = { I = 2 }
+        run = { days = 3 }
+        interventions = [{ measure = "testing", every = 2, compliance = { schedule = 0.9 } }]"""
+    )
+    (testing,) = netsim.read_scenario(tmp_path / "scenario.toml").settings["interventions"]
+    assert testing.compliance == {"schedule": 0.9}
+
+
 def test_a_scenario_sets_a_measure_by_its_parameters_beside_an_r0(tmp_path):
     (tmp_path / "town.csv").write_text("node,population\nA,5000\n")
     (tmp_path / "scenario.toml").write_text(

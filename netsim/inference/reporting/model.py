@@ -44,7 +44,7 @@ class Expected(NamedTuple):
         return Expected(self.means[runs], self.spreads[runs])
 
 
-class Weights(NamedTuple):
+class ReportingWeights(NamedTuple):
     """All that follows from the unknowns alone. The first axis is the run, or 1 for every run."""
 
     factors: np.ndarray  # [run, process, day]
@@ -95,7 +95,7 @@ class ReportingModel:
         """What picks the series out of runs that are recorded like this. Keep it."""
         return SeriesReader(self.data, self._series, layout)
 
-    def weights(self, values: np.ndarray) -> Weights:
+    def weights(self, values: np.ndarray) -> ReportingWeights:
         """From the unknowns, as [run, unknown] or as one vector for every run."""
         data, values = self.data, np.atleast_2d(values)
         named = {**data.fixed, **dict(zip(data.unknowns, values.T, strict=True))}
@@ -104,9 +104,11 @@ class ReportingModel:
         spreads = np.where(
             data.spread_unknown == KNOWN, data.spread, values[:, data.spread_unknown]
         )
-        return Weights(factors, _stacked(delays), spreads)
+        return ReportingWeights(factors, _stacked(delays), spreads)
 
-    def expected(self, series: np.ndarray, weights: Weights, rows: Rows = _ALL) -> Expected:
+    def expected(
+        self, series: np.ndarray, weights: ReportingWeights, rows: Rows = _ALL
+    ) -> Expected:
         """From `series` [run, day, series], which need only reach the last day of these rows."""
         chosen, series = self.rows[rows], np.ascontiguousarray(series, float)
         runs, days, width = series.shape
