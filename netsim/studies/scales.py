@@ -87,7 +87,7 @@ def compare_scales(
             of the network that was given, by a factor on its rates of infection.
         explain: Also run the networks in between, for the comparison's `gap` and `stand_in`.
         samples: How many networks of each kind are drawn, to share the runs. By default 10, and
-            fewer beyond 500,000 people.
+            fewer beyond 500,000 people; or 1, if each of the `networks` has its own `seed`.
         expansion: Options of `netsim.expand`, such as `degree`, for every network of people.
     """
     counted, given = _infected(model, infected), as_network(network)
@@ -109,7 +109,10 @@ def compare_scales(
 
     _check_questions(model, match, explain)
     is_people = isinstance(given, Individuals)
-    samples = _samples(samples, runs, size, kept, is_people=is_people)
+    is_fixed = networks is not None and all("seed" in own for own in networks.values())
+    samples = _samples(
+        1 if is_fixed and samples is None else samples, runs, size, kept, is_people=is_people
+    )
     own = {"initial": initial, "parameters": parameters} if is_people else {}
     total = runs * (1 + len(variants) * (3 if explain else 1))
     runner = ScaleRuns(model, shared, own | {"record": kept}, progress, total)
