@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     """Of a move, by chain."""
 
     chances: np.ndarray  # of acceptance
+    jumps: np.ndarray  # [unknown]: the mean squared jump, on the centred scale
     values: np.ndarray  # that were proposed
     outputs: np.ndarray
     energy_errors: np.ndarray  # by the emulator, so those of the integration alone
@@ -178,4 +179,5 @@ class Moves:
         accepted = rng.random(len(chances)) < chances
         chains.points = np.where(accepted[:, None], there.centred, chains.points)
         chains.log_likelihoods = np.where(accepted, log_likelihoods, chains.log_likelihoods)
-        return Outcome(chances, values, outputs, np.where(log_ratios > -_WILD, 0, np.inf))
+        jumps = chances @ (there.centred - here.centred) ** 2 / len(chances)
+        return Outcome(chances, jumps, values, outputs, np.where(log_ratios > -_WILD, 0, np.inf))

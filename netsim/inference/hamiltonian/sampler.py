@@ -17,6 +17,8 @@ _INTEGRATED, _JUMPED = 0.87, 0.2  # the acceptance to tune for
 _LEAST_EMULATED = 0.25  # the share of that acceptance which the emulator's errors must leave
 _LONGEST = 3.0  # a trajectory's time, in widths; a normal density's period is 2 pi
 _MOST_EARLIER = 2_000
+_SHARES = np.array([[1, 0.03], [1, 0.1], [1, 0.3], [1, 1], [0.3, 1], [0.1, 1]])
+_LEAPS_PER_SIMULATION = 20  # roughly; the draws must not depend on a timing
 
 
 class SamplerState(NamedTuple):
@@ -24,10 +26,11 @@ class SamplerState(NamedTuple):
 
     points: np.ndarray
     log_likelihoods: np.ndarray
-    covariances: np.ndarray  # by kind of trajectory, like the next three
+    covariances: np.ndarray  # by kind of trajectory, like the next four
     widths: np.ndarray
     steps: np.ndarray
     lengths: np.ndarray
+    shares: np.ndarray  # of the sweeps in which it is tried
     jump: np.ndarray  # its scale
     earlier: np.ndarray  # the last round's points, which give jumps their directions
     values: np.ndarray  # and `outputs`: what the emulator was trained on
@@ -73,7 +76,7 @@ class Sampler:
             place.centred[chosen],
             log_likelihoods[chosen],
             np.array([definite(np.atleast_2d(np.cov(cloud.T))) for cloud in clouds]),
-            *np.outer([1, 0.1, _LONGEST], np.ones(len(kinds))),
+            *np.outer([1, 0.1, _LONGEST, 1], np.ones(len(kinds))),
             np.array(0.5 / math.sqrt(self._width)),
             place.centred[usable],
             values[usable],
@@ -108,7 +111,7 @@ class Sampler:
             tunings[list(outcomes)] += 1
             state = _tuned(state, outcomes, 1.5 / np.sqrt(tunings))
             visited.append(ChainPoints(state.points, state.log_likelihoods))
-            tried += outcomes.values()
+            tried += outcomes.items()
         if is_last:
             return state, emulator
         points = np.array([one.points for one in visited[count // 4 :]])
@@ -116,7 +119,8 @@ class Sampler:
         chosen = np.where(kept, np.arange(len(kept)), rng.choice(np.flatnonzero(kept), len(kept)))
         points = rng.permutation(np.vstack(points[:, kept]))[:_MOST_EARLIER]
         state = state.of_chains(chosen)._replace(earlier=points)
-        state = self._with_new_simulations(state, emulator, tried, kept, rng)
+        state = state._replace(shares=self._shares(state, tried))
+        state = self._with_new_simulations(state, emulator, [one for _, one in tried], kept, rng)
         emulator = self._trained(state, emulator)
         shapes = [self._shape(state, emulator, at) for at in range(len(state.steps))]
         covariances, widths = map(np.array, zip(*shapes, strict=True))
@@ -125,20 +129,33 @@ class Sampler:
     def _sweep(
         self, state: SamplerState, emulator: Emulator, rng: np.random.Generator, is_tuning: bool
     ) -> tuple[SamplerState, dict[int, Outcome]]:
-        """Trajectories and then jumps. A kind that needs more leaps is tried less often."""
+        """Trajectories, and then jumps. The outcomes are by those kinds, in that order."""
         chains, moves, outcomes = ChainPoints(state.points, state.log_likelihoods), self._moves, {}
-        costs = (state.widths / state.steps + 1) ** 2
         for at, is_centred in enumerate(moves.kinds):
-            if rng.random() < max(costs.min() / costs[at], 0.25 if is_tuning else 0.03):
+            if rng.random() < max(state.shares[at], 0.25 * is_tuning):
                 step, length = state.steps[at], state.lengths[at] * state.widths[at]
                 settings = is_centred, state.covariances[at], step, length, rng, is_tuning
                 outcomes[at] = moves.trajectory(chains, emulator, *settings)
         if is_tuning or rng.random() < 0.5:
-            outcomes[len(costs)] = moves.jump(chains, state.earlier, float(state.jump), rng)
+            outcomes[len(moves.kinds)] = moves.jump(chains, state.earlier, float(state.jump), rng)
         if self._coordinates.priors.discrete.any():
             shape = state.covariances[0], state.steps[0]
-            outcomes[len(costs) + 1] = moves.recount(chains, emulator, *shape, rng)
+            outcomes[len(moves.kinds) + 1] = moves.recount(chains, emulator, *shape, rng)
         return state._replace(**vars(chains)), outcomes
+
+    def _shares(self, state: SamplerState, tried: list[tuple[int, Outcome]]) -> np.ndarray:
+        """How often to try each of two kinds, for the slowest unknowns to gain most."""
+        by_kind = [[one.jumps for at, one in tried if at == kind] for kind in range(2)]
+        if len(state.shares) == 1 or not all(by_kind):
+            return state.shares
+        moving = ~self._coordinates.priors.discrete
+        jumps = np.array([np.mean(one, axis=0) / state.earlier.var(axis=0) for one in by_kind])
+        jumps[0, self._coordinates.is_sd] /= 4  # in a funnel, centred jumps largely undo each other
+        costs = state.lengths * state.widths / state.steps + _LEAPS_PER_SIMULATION
+        times = np.linalg.norm(1 / (_SHARES @ jumps[:, moving] + 1e-9), 4, axis=1) * (
+            _SHARES @ costs
+        )
+        return np.asarray(_SHARES[np.nan_to_num(times, nan=np.inf).argmin()])
 
     def _margin(self, sweeps: int) -> float:
         """By how much a mean log density must trail another, for its place not to matter."""
