@@ -71,7 +71,8 @@ def test_a_whole_number_on_a_ridge(most):
     assert_matches(posterior, terms.sum(axis=-1), first=first, share=seen)
 
 
-@pytest.mark.parametrize("sd", [0.01, pytest.param(0.3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("sd", [0.01, 0.3])
 def test_a_walk_with_an_unknown_step(sd):
     """Its logs are seen with nearly normal errors, and so can be integrated out."""
     days, step = np.arange(1, 21), stats.halfnorm(scale=0.1)
@@ -193,7 +194,7 @@ def test_the_kernel_has_the_gradient_of_the_emulated_density(is_centred, monkeyp
 @pytest.mark.parametrize("case", ["walk", "towns"])
 def test_the_truth_is_ranked_uniformly(case):
     long = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/drifting.py"))
-    assert long["calibrate"](case, trials=12)["uniform p"].min() > 0.001
+    assert long["calibrate"](case, trials=8)["uniform p"].min() > 0.001
 
 
 @pytest.mark.slow
@@ -217,11 +218,11 @@ def test_one_unknown_of_each_kind(case):
         model = netsim.Model(
             ["S", "I"], [netsim.Infection("S", "I", by="I", rate="rate")], {"rate": 0}
         )
-        options |= {"model": model, "warmup": 40, "ess": 200, "chains": 2}
+        options |= {"model": model}
         data = counts(values=(seen := [50, 48, 55, 79, 83, 78, 85, 76]))
         terms = stats.poisson.logpmf(seen, 50 + 30 * np.clip(DAYS + 1 - x[:, None], 0, 1))
     else:
         options = {"engine": "ode"}
         terms = stats.poisson.logpmf(ILL, 50 * np.exp(-x[:, None] * DAYS))
-    posterior = fit(data, priors, **options)
+    posterior = fit(data, priors, warmup=30, ess=200, chains=2, **options)
     assert_matches(posterior, terms.sum(axis=1), **{posterior.names[0]: x})

@@ -4,6 +4,7 @@ import json
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -141,3 +142,32 @@ def test_a_scenario_has_them_and_a_probability_stays_one(tmp_path):
     )
     assert posterior.diagnostics["refused"] == 0
     assert posterior.predict(days=40, runs=20)["value"].notna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A step of")
+@pytest.mark.parametrize("method", ["da-mcmc", "particle-mcmc"])
+def test_stochastic_methods_find_a_walk(method):
+    """Of 30 people, 14 leave in three days, so the likelihood is binomial."""
+    town = nx.Graph()
+    town.add_node("Ayr", population=30)
+    # A step of the daily engine takes the value at its end.
+    early = 2 if method == "da-mcmc" else 1
+    posterior = netsim.fit(
+        netsim.Model(["I", "R"], [netsim.Transition("I", "R", rate="rate")], {"rate": None}),
+        town,
+        initial={},
+        data=netsim.Counts(pd.DataFrame({"time": [3], "I->R": [14]}), interval=3),
+        priors={"rate": RandomWalk(first=0.1, step=stats.uniform(0.3, 0.9), every=2)},
+        method=method,
+        chains=2,
+        seed=1,
+        workers=1,
+    )
+    middles = (np.arange(300) + 0.5) / 300
+    step, score = np.meshgrid(0.3 + 0.9 * middles, special.ndtri(middles))
+    later = 0.1 * np.exp(step * score)
+    weights = stats.binom.pmf(14, 30, -np.expm1(-0.1 * early - later * (3 - early)))
+    for grid, (_, found) in zip((step, later), posterior.summary().iterrows(), strict=True):
+        error = found["sd"] / found["ess"] ** 0.5
+        assert found["mean"] == pytest.approx(np.average(grid, weights=weights), abs=4 * error)

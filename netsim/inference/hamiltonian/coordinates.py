@@ -58,7 +58,7 @@ class Coordinates:
                 continue
             quantiles[at] = _quantiles(prior, _KNOTS)
             if priors.discrete[at]:
-                possible = np.unique(quantiles[at])
+                possible = np.unique(quantiles[at][np.isfinite(quantiles[at])])
                 quantiles[at] = np.interp(_KNOTS, _middle_scores(prior, possible), possible)
         self.tables = PriorTables(each, quantiles, np.array(list(position)[len(priors) :], float))
         self._sds = each["sd"][self.linked]
@@ -113,9 +113,9 @@ def _middle_scores(prior: Any, values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _locate_all(priors: PriorTables, points: np.ndarray, is_centred: bool, all: Place) -> None:
+def _locate_all(priors: PriorTables, points: np.ndarray, is_centred: bool, every: Place) -> None:
     for at in range(len(points)):
-        one = Place(all.centred[at], all.scores[at], all.values[at], all.slopes[at])
+        one = Place(every.centred[at], every.scores[at], every.values[at], every.slopes[at])
         locate(priors, points[at], is_centred, one)
 
 

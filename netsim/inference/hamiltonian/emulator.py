@@ -86,7 +86,7 @@ def train(
     trend, points = trend + more @ components, (inputs @ metric).T
     linear = trend[0], whitening @ trend[1:]
     kriged = metric, points, (points**2).sum(axis=0), weights.T, components
-    return contiguous(Emulator(used, shifts, middle, *linear, *kriged, np.array(setting)))  # type: ignore[no-any-return]
+    return contiguous(Emulator(used, shifts, middle, *linear, *kriged, np.array(setting)))
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -124,10 +124,13 @@ def _krige(
     points: np.ndarray, design: np.ndarray, targets: np.ndarray, setting: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weight of each point, and the trend."""
-    points = points / _LENGTHS[setting[0]]
-    covariance = _nearness(points, points)
+    scaled = points / _LENGTHS[setting[0]]
+    covariance = _nearness(scaled, scaled)
     covariance.flat[:: len(points) + 1] += _NUGGETS[setting[1]] * len(points) / 100
-    factor = linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+    try:
+        factor = linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+    except linalg.LinAlgError:  # rounding has outweighed the nugget
+        return _krige(points, design, targets, (setting[0], setting[1] + 1))
     solved = linalg.cho_solve(factor, np.hstack([design, targets]), check_finite=False)
     weighted, solved = np.hsplit(solved, [design.shape[1]])
     trend = _least_squares(weighted, design, targets)

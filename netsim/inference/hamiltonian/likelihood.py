@@ -17,7 +17,7 @@ from netsim.simulation.parallel import Workers
 _BYTES_PER_TASK = 16_000_000
 _LEAST_SECONDS_PER_TASK = 0.004  # less does not repay handing it to another worker
 _OFFSET = 0.05  # of a count, so that the logarithm of a mean of 0 is not far from the others
-LEAST_MEAN = 1e-9
+LEAST_MEAN = 1e-9  # of an emulated report
 # `chance` is a binomial's position among the outputs, and `unknown` the spread's among the values.
 _ROW = record("error chance", signed="unknown", real="value upper spread least_spread")
 
