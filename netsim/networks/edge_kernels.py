@@ -32,7 +32,7 @@ def kernel_formulas(layers: Any) -> dict[str, str]:
     return {k: one.kernel for k, one in given if isinstance(one, Layer) and one.kernel is not None}
 
 
-def kernel_names(layers: Any) -> dict[str, None]:
+def kernel_names(layers: Any) -> dict[Any, Any]:
     """Every name in these layers' kernels, any of which may be an attribute of the edges."""
     names = (parse_kernel(formula).parameters for formula in kernel_formulas(layers).values())
     return dict.fromkeys(sorted(set().union(*names)))

@@ -73,7 +73,7 @@ class Individuals(Network):
         newborns: Mapping[str, Any] | None = None,
         room: int | None = None,
     ) -> None:
-        wanted = {**kernel_names(layers), weight: 1.0, **_KIND_ATTRIBUTES}
+        wanted: dict[Any, Any] = {**kernel_names(layers), weight: 1.0, **_KIND_ATTRIBUTES}
         attributes, edges = read_graph(graph, wanted)
         self._set_people(edges.nodes, attributes, group, region)
         self._set_edges(edges, weight, kernel_formulas(layers))

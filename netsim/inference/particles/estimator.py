@@ -120,7 +120,7 @@ class Estimator:
         return np.tile(row, (2, particles, 1)), np.zeros((2, particles))
 
     def _new_trace(self, particles: int) -> Trace:
-        resamplings = np.count_nonzero(self.plan.actions["kind"] == RESAMPLE)
+        resamplings = int(np.count_nonzero(self.plan.actions["kind"] == RESAMPLE))
         parents = np.tile(np.arange(particles, dtype=np.int32), (resamplings, 1))
         return Trace(parents, np.zeros(resamplings + 1, np.int64), np.zeros(len(self.plan.actions)))
 
