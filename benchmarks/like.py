@@ -42,10 +42,17 @@ NETWORKS = {
 }
 
 
+def larger(real: nx.Graph, times: int, *, loose: bool = False) -> netsim.Individuals:
+    tables = eg.like(real, times * len(real), loose=loose, seed=1, as_tables=True)
+    return netsim.Individuals.from_tables(*tables)
+
+
 def accuracy(real: nx.Graph, times: int) -> None:
     networks = {"real": real, "like": eg.like(real, seed=1)}
     if times > 1:
-        networks[f"like x {times}"] = eg.like(real, times * len(real), seed=1)
+        networks[f"like x {times}"] = larger(real, times)
+        if len(real) < 1_000:
+            networks["loose"] = larger(real, times, loose=True)
     comparison = netsim.compare_networks(networks, random_graph=True, seed=1, workers=1)
     table = comparison.table.loc[["clustering"]]
     errors = {}

@@ -24,7 +24,8 @@ def circles(ties: Ties, wiring: Wiring, found: np.ndarray) -> np.ndarray:
     support = np.bincount(sides.ravel(), minlength=len(wiring.tie))[sides]
     binds = np.bitwise_and.reduce(ties.layers[wiring.tie[sides]], axis=1) != 0
     binds &= 3 * support.min(axis=1) >= support.max(axis=1)
-    return components(*found[binds].reshape(-1, 2).T, len(wiring.holder))
+    one, other = found[binds].reshape(-1, 2).T
+    return components(one, other, len(wiring.holder))
 
 
 def in_cliques(ties: Ties, wiring: Wiring, found: np.ndarray) -> np.ndarray:

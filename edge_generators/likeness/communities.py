@@ -41,7 +41,7 @@ def communities(ties: Ties, random: np.random.Generator) -> list[np.ndarray]:
 
     component = connected_components(people, directed=False)[1]
     is_apart = np.bincount(component)[component] < _SMALL_COMPONENT
-    kept, largest = [], np.inf
+    kept, largest = list[np.ndarray](), np.inf
     for resolution, community in reversed(levels):
         usual = np.median(np.bincount(community)[community[real.holder]])
         if not kept or _USUAL_PEOPLE <= usual <= largest:

@@ -33,6 +33,7 @@ def like(
     *,
     group: Hashable | list[Hashable] | None = None,
     weight: Hashable | None = None,
+    loose: bool = False,
     seed: Seed = None,
     as_tables: bool = False,
 ) -> Any:
@@ -50,6 +51,8 @@ def like(
             are other attributes that bear on who meets whom.
         weight: The edge attribute that holds weights. By default it is `weight`, or else the first
             that holds amounts.
+        loose: Join the parts of a larger network by light ties, not heavy ones. Outbreaks then die
+            out in each part as they do in the real network, and are slow to pass between parts.
         as_tables: Return `(people, edges)` and not a graph, which takes a tenth of the memory.
     """
     from edge_generators.likeness.rewiring import Rewirer  # which loads numba
@@ -61,7 +64,7 @@ def like(
     people = shared_attributes(people, named)
     ties = Ties(len(people), edges, _weights(edges, weight), directed)
     rewirer = Rewirer(ties, people, named, random)
-    wiring, clustering = rewirer.network(size)
+    wiring, clustering = rewirer.network(size, loose)
     _warn_of_misses(ties.real, wiring, rewirer.trial, rewirer.clustering, clustering)
     if rewirer.miss > _TOLERANCE:
         warnings.warn(

@@ -104,7 +104,7 @@ def mended(
         one, other = np.where(swap, other, one), np.where(swap, one, other)
         holder[one ^ 1], holder[other] = holder[other], -1
     is_whole = (holder.reshape(-1, 2) >= 0).all(axis=1)
-    was_cut = (part.holder.reshape(-1, 2) < 0).any(axis=1)[is_whole]
+    was_cut = (np.minimum(part.holder[::2], part.holder[1::2]) < 0)[is_whole]
     wiring = Wiring(holder[is_whole.repeat(2)], part.tie[is_whole], part.template)
     if whole is not None:
         wiring, was_cut = side_by_side([whole, wiring]), np.pad(was_cut, (len(whole.tie), 0))
@@ -169,11 +169,17 @@ class Bridges(NamedTuple):
 
 
 def bridges(
-    ties: Ties, wiring: Wiring, found: np.ndarray, community: np.ndarray, group: np.ndarray
+    ties: Ties,
+    wiring: Wiring,
+    found: np.ndarray,
+    community: np.ndarray,
+    group: np.ndarray,
+    loose: bool,
 ) -> Bridges:
     """Circles, and then single ties, that lead out of a community.
 
-    Those are chosen that have most weight for the clustering that they would break.
+    Those are chosen that have most weight for the clustering that they would break; or, if `loose`,
+    most ties, which are then light ones.
     """
     holder, count = wiring.holder, len(wiring.holder)
     home = community[wiring.template][holder]
@@ -184,7 +190,7 @@ def bridges(
         leads_out |= is_main
     worth = shares_of_clustering(wiring)[holder[found[:, :, 0]]].sum(axis=1)
     worth = (worth / max(worth.sum(), 1e-300) + 1 / max(len(found), 1)) / 2
-    weight = ties.weight[wiring.tie].repeat(2) + 1e-300
+    weight = np.ones(count) if loose else ties.weight[wiring.tie].repeat(2) + 1e-100
 
     def breaking(circle: np.ndarray, moves: np.ndarray) -> np.ndarray:
         corners = circle[found]

@@ -53,14 +53,14 @@ class Rewirer:
                 break
         self.miss, self.trial, self._community, self._group = min(trials, key=lambda t: t[0])
 
-    def network(self, size: int) -> tuple[Wiring, float]:
+    def network(self, size: int, loose: bool) -> tuple[Wiring, float]:
         """A network of this size, and a close estimate of its clustering."""
         ties, real = self._ties, self._ties.real
         copies = size // real.size
         if copies < 2:
             wiring = self.trial if size == real.size else self._rewired(size, 0)
             return wiring, self._clustering(wiring, triangles(wiring))
-        sorts = self._community, self._group
+        sorts = self._community, self._group, loose
         spare = bridges(ties, real, self._triangles, *sorts).clustering_lost
         affordable = _WORK // (_TRIES * _work_of_a_try(real))
         distinct = int(np.clip(affordable, 1, min(copies, _MOST_REWIRINGS)))

@@ -6,7 +6,7 @@ exchange is accepted by Metropolis's rule, with a penalty on each total's distan
 and another on each tie that the real network has too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from edge_generators.likeness.triangles import (
     triangles,
 )
 
+_wide: Any = np.int64  # one type for every end, so that each function is compiled once
 _TOLERANCE = 0.01  # at this relative error, losing one more triangle costs 1
 _STEEPEST = 8.0  # so that a target which is out of reach does not stop everything else
 _COPYING = 2.0  # the cost of a tie that is real
@@ -120,7 +121,7 @@ def _try_swaps(
 ) -> None:
     holder = lists.holder
     for step in range(len(first)):
-        draw, ba = draws[step], np.int64(first[step])
+        draw, ba = draws[step], _wide(first[step])
         b, a = holder[ba], holder[ba ^ 1]
         if draw[0] < 0.3:
             low, high = sort_starts[sort[ba]], sort_starts[sort[ba] + 1]
@@ -176,7 +177,7 @@ def _closing_end(lists: _Lists, end: int, sort: np.ndarray, draw: np.ndarray) ->
     at = start + int(draw[3] * (stop - start))
     for _ in range(start, stop):
         if sort[lists.end[at]] == sort[end]:
-            return np.int64(lists.end[at])
+            return _wide(lists.end[at])
         at = at + 1 if at + 1 < stop else start
     return -1
 
@@ -185,7 +186,7 @@ def _closing_end(lists: _Lists, end: int, sort: np.ndarray, draw: np.ndarray) ->
 def _end_between(lists: _Lists, one: int, other: int) -> int:
     for at in range(lists.starts[one], lists.starts[one + 1]):
         if lists.neighbour[at] == other:
-            return np.int64(lists.end[at])
+            return _wide(lists.end[at])
     return -1
 
 

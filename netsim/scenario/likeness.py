@@ -26,6 +26,7 @@ class _LikeEntry(Spec):
     generator: Annotated[Literal["like"], described('"like"')]
     size: Count | None = None
     group: Names = Field(default_factory=list)
+    loose: bool = False
     seed: Count | None = None
 
 
@@ -85,6 +86,7 @@ class LikeSpec(IndividualsSpec):
                 (people, edges),
                 entry.size,
                 group=list(dict.fromkeys(groups)),
+                loose=entry.loose,
                 seed=self.seed if entry.seed is None else entry.seed,
                 as_tables=True,
             )

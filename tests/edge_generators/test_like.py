@@ -17,9 +17,9 @@ from edge_generators.likeness.triangles import totals_by_person, triangles
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def school(classes=6, pupils=15):
+def school(classes=6, pupils=15, between=0.03):
     """Dense classes with heavy ties inside them."""
-    chances = np.full((classes, classes), 0.03) + 0.6 * np.eye(classes)
+    chances = np.full((classes, classes), between) + 0.6 * np.eye(classes)
     ties = nx.stochastic_block_model([pupils] * classes, chances, seed=1).edges
     graph, random = nx.Graph(), np.random.default_rng(1)
     for person in range(classes * pupils):
@@ -79,6 +79,16 @@ def test_it_keeps_degrees_clustering_mixing_and_weights(times):
     assert {name for _, data in made.nodes(data=True) for name in data} == {"form"}
 
 
+@pytest.mark.slow
+def test_a_loose_network_has_less_weight_between_its_parts():
+    real, between = school(between=0.2), {}
+    for loose in (False, True):
+        _, edges = eg.like(real, 3 * len(real), loose=loose, seed=1, as_tables=True)
+        part = edges[["source", "target"]] // len(real)
+        between[loose] = edges["weight"][part["source"] != part["target"]].sum()
+    assert 0 < between[True] < between[False]
+
+
 def test_it_finds_communities_that_no_attribute_names():
     real = school()
     for _, data in real.nodes(data=True):
@@ -112,7 +122,9 @@ def test_triangles_are_counted_as_networkx_counts_them():
     assert 3 * totals[:, 1] == pytest.approx(list(nx.triangles(real).values()))
 
 
-@pytest.mark.parametrize(("size", "least"), [(300, 0.9), (600, 0.98), (1_500, 0.95)])
+@pytest.mark.parametrize(
+    ("size", "least"), [(300, 0.9), (600, 0.98), pytest.param(1_500, 0.95, marks=pytest.mark.slow)]
+)
 def test_households_and_workplaces_stay_cliques(size, least):
     with pytest.warns(UserWarning, match="'home'.*left out.*`group`"):
         made = eg.like(town(), size, seed=1)
@@ -124,7 +136,7 @@ def test_households_and_workplaces_stay_cliques(size, least):
     assert max(map(len, nx.connected_components(made))) > 0.95 * size
 
 
-@pytest.mark.parametrize("size", [150, 430, 1_000])
+@pytest.mark.parametrize("size", [150, 430, pytest.param(1_000, marks=pytest.mark.slow)])
 def test_any_size_keeps_degree_and_clustering(size):
     real = nx.random_geometric_graph(300, 0.11, seed=1)
     made = eg.like(real, size, seed=1)
@@ -159,6 +171,7 @@ def test_directions_sublayers_and_days_are_kept_for_each_person():
     assert rows[0] == rows[1]
 
 
+@pytest.mark.slow
 def test_tables_are_the_same_network_and_may_be_given_too():
     real = school()
     people, edges = eg.like(real, 200, seed=3, as_tables=True)

@@ -40,6 +40,7 @@ def test_a_scenario_runs_on_a_likeness_with_its_own_groups_and_calendars():
     assert list(made.groups) == list(real.groups) and made.layer_settings == real.layer_settings
 
 
+@pytest.mark.slow
 def test_generate_reports_on_a_likeness_and_its_source():
     assert main(["generate", "like.toml", "--out", "out"]) == 0
     table = pd.read_csv("out/comparison.csv", index_col=0)
@@ -54,6 +55,7 @@ def test_generate_reports_on_a_likeness_and_its_source():
     assert not Path("out/report.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", ["ties.csv", "real.toml"])
 def test_generate_compares_any_generator_with_a_network_that_is_named(real):
     Path("random.toml").write_text(
