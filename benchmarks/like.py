@@ -1,7 +1,7 @@
 """`edge_generators.like`: how close its epidemics come, and how long a million people take.
 
-    python benchmarks/like.py accuracy [--times 10] [NETWORK ...]
-    python benchmarks/like.py million [--graph] [NETWORK ...]
+    python -m benchmarks.like accuracy [--times 10] [NETWORK ...]
+    python -m benchmarks.like million [--graph] [NETWORK ...]
 
 The school and the campus are read from the folder that NETSIM_REFERENCE_DATA names.
 """

@@ -7,7 +7,7 @@ layers, weights and mixing are kept by construction, and only triangles need wat
 |---|---|
 | `imitation` | `like` itself: its input, its output, and its warnings. |
 | `rewiring` | The order of the steps. |
-| `ties` | The real network's pairs, each with all its edges; and `Wiring`, who holds which end. |
+| `ties` | The real network's pairs, each with all its edges; and `TieEnds`, who holds which end. |
 | `people` | Which attributes are carried over, and who counts as alike. |
 | `communities` | Communities, found from the ties alone. |
 | `triangles` | Listing triangles, and the totals that a rewiring must keep. |

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from edge_generators.likeness.ties import Ties, Wiring, codes, multisets, rough
+from edge_generators.likeness.ties import RealTies, TieEnds, codes, multisets, rough
 from edge_generators.tables import pair_keys
 
 _MOSTLY = 0.6
 
 
-def circles(ties: Ties, wiring: Wiring, found: np.ndarray) -> np.ndarray:
+def circles(ties: RealTies, wiring: TieEnds, found: np.ndarray) -> np.ndarray:
     """Each end's circle, given the triangles.
 
     A triangle that only chances to join two settings binds nothing: its sides share no layer, or
@@ -28,7 +28,7 @@ def circles(ties: Ties, wiring: Wiring, found: np.ndarray) -> np.ndarray:
     return components(one, other, len(wiring.holder))
 
 
-def in_cliques(ties: Ties, wiring: Wiring, found: np.ndarray) -> np.ndarray:
+def in_cliques(ties: RealTies, wiring: TieEnds, found: np.ndarray) -> np.ndarray:
     """By tie: whether it is in a clique, and of a kind that mostly is, as households' ties are."""
     circle = circles(ties, wiring, found)
     corners, sizes = circle[found].reshape(-1, 2), np.bincount(circle)
@@ -43,7 +43,7 @@ def components(one: np.ndarray, other: np.ndarray, size: int) -> np.ndarray:
     return connected_components(links, directed=False)[1]
 
 
-def shapes(ties: Ties, wiring: Wiring, circle: np.ndarray) -> np.ndarray:
+def shapes(ties: RealTies, wiring: TieEnds, circle: np.ndarray) -> np.ndarray:
     """By end, a hash of how many ties of each kind its circle has, and of their rough weight."""
     count = circle.max(initial=-1) + 1
     weight = np.bincount(circle, ties.weight[wiring.tie].repeat(2), count)
@@ -52,12 +52,12 @@ def shapes(ties: Ties, wiring: Wiring, circle: np.ndarray) -> np.ndarray:
 
 
 def exchanged(
-    wiring: Wiring,
+    wiring: TieEnds,
     ends: np.ndarray,
     circle: np.ndarray,
     sort: np.ndarray,
     random: np.random.Generator,
-) -> Wiring:
+) -> TieEnds:
     """Pair off the circles of each sort at random, and exchange their holders.
 
     `ends` are those that may move, and `circle` numbers the circle of each from 0. An exchange is
@@ -83,8 +83,12 @@ def exchanged(
 
 
 def with_new_circles(
-    ties: Ties, wiring: Wiring, found: np.ndarray, cell: np.ndarray, random: np.random.Generator
-) -> Wiring:
+    ties: RealTies,
+    wiring: TieEnds,
+    found: np.ndarray,
+    cell: np.ndarray,
+    random: np.random.Generator,
+) -> TieEnds:
     """Exchange circles of several ties between people of one cell."""
     circle = circles(ties, wiring, found)
     count = np.bincount(circle)[circle]

@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from edge_generators.likeness.compiled import compiled
-from edge_generators.likeness.ties import Ties, codes
+from edge_generators.likeness.ties import RealTies, codes
 
 _FEWEST_PEOPLE = 4
 _USUAL_PEOPLE = 8  # at the finest resolution
@@ -19,7 +19,7 @@ _GROWTH = 2.5  # in people, from one resolution that is kept to the next
 _PASSES = 8
 
 
-def communities(ties: Ties, random: np.random.Generator) -> list[np.ndarray]:
+def communities(ties: RealTies, random: np.random.Generator) -> list[np.ndarray]:
     """Each person's community, from the coarsest division to the finest.
 
     All who are in small components share one, as do all who fit in none.

@@ -15,13 +15,13 @@ from _epifiles.matching import positions
 from edge_generators.checks import Seed, check_memory, column, numbers, random_stream
 from edge_generators.graphs import add_tables, node_table
 from edge_generators.likeness.people import share_within, shared_attributes
-from edge_generators.likeness.ties import STAMPS, Ties, Wiring, codes
+from edge_generators.likeness.ties import STAMPS, RealTies, TieEnds, codes
 from edge_generators.tables import labels_of
 
 Tables = tuple[pd.DataFrame, pd.DataFrame]
 _ENDS = ("source", "target")
 _BYTES_PER_ROW = 70
-_BYTES_PER_GRAPH_ITEM = 450
+_BYTES_PER_GRAPH_ITEM = 600
 _MOST_ENDS = 2**31 - 1
 _TOLERANCE = 0.1
 _MOSTLY = 0.9
@@ -62,7 +62,7 @@ def like(
     random, named = random_stream(seed, "like"), _named(group, people)
     _check_room(size, len(edges) * size / len(people), as_tables)
     people = shared_attributes(people, named)
-    ties = Ties(len(people), edges, _weights(edges, weight), directed)
+    ties = RealTies(len(people), edges, _weights(edges, weight), directed)
     rewirer = Rewirer(ties, people, named, random)
     wiring, clustering = rewirer.network(size, loose)
     _warn_of_misses(ties.real, wiring, rewirer.trial, rewirer.clustering, clustering)
@@ -161,7 +161,7 @@ def _check_room(size: int, edges: float, as_tables: bool) -> None:
 
 
 def _warn_of_misses(
-    real: Wiring, wiring: Wiring, first: Wiring, real_clustering: float, clustering: float
+    real: TieEnds, wiring: TieEnds, first: TieEnds, real_clustering: float, clustering: float
 ) -> None:
     degrees = len(real.holder) / real.size, len(wiring.holder) / wiring.size
     misses = [
@@ -188,7 +188,7 @@ def _warn_of_misses(
         )
 
 
-def _unkept(people: pd.DataFrame, named: list[Any], real: Wiring, made: Wiring) -> list[Any]:
+def _unkept(people: pd.DataFrame, named: list[Any], real: TieEnds, made: TieEnds) -> list[Any]:
     """Attributes that no longer say who meets whom, such as the number of a household."""
     lost = []
     for name, values in people.items():
@@ -205,7 +205,7 @@ def _unkept(people: pd.DataFrame, named: list[Any], real: Wiring, made: Wiring) 
 
 
 def _new_tables(
-    people: pd.DataFrame, edges: pd.DataFrame, ties: Ties, wiring: Wiring, random: Any
+    people: pd.DataFrame, edges: pd.DataFrame, ties: RealTies, wiring: TieEnds, random: Any
 ) -> Tables:
     """Labels are shuffled, so that neither they nor the order of rows point to a real person."""
     # Only within runs of people: contacts whose numbers are near are faster to simulate.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edge_generators.likeness.ties import Ties, Wiring, codes
+from edge_generators.likeness.ties import RealTies, TieEnds, codes
 
 _PLACES = {"x", "y", "z", "lon", "lat", "longitude", "latitude", "pos", "geometry"}
 _MOST_CATEGORIES = 12  # of numbers; more are put in bands
@@ -38,7 +38,7 @@ def categories_of(values: pd.Series) -> np.ndarray:
 
 
 def mixing_groups(
-    ties: Ties, people: pd.DataFrame, named: list[Any], community: np.ndarray
+    ties: RealTies, people: pd.DataFrame, named: list[Any], community: np.ndarray
 ) -> np.ndarray:
     """Each person's group, whose ties to every other group are kept in number.
 
@@ -55,7 +55,7 @@ def mixing_groups(
     return group
 
 
-def share_within(wiring: Wiring, code: np.ndarray) -> float:
+def share_within(wiring: TieEnds, code: np.ndarray) -> float:
     """The share of ties that join people with the same code, which is by real person."""
     ends = code[wiring.template][wiring.holder]
     return float((ends[::2] == ends[1::2]).mean()) if len(ends) else 0.0
@@ -65,7 +65,7 @@ def _usual_size(cell: np.ndarray) -> float:
     return float(np.median(np.bincount(cell)[cell]))
 
 
-def _information(real: Wiring, code: np.ndarray) -> float:
+def _information(real: TieEnds, code: np.ndarray) -> float:
     """The mutual information of a tie's two ends, less what chance alone would give."""
     if not len(real.holder):
         return 0.0

@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from edge_generators.likeness.circles import circles, components, exchanged, in_cliques, shapes
-from edge_generators.likeness.ties import Ties, Wiring, codes, rough, side_by_side
+from edge_generators.likeness.ties import RealTies, TieEnds, codes, rough, side_by_side
 from edge_generators.likeness.triangles import shares_of_clustering
 
 _SAMPLES = 200
@@ -19,7 +19,7 @@ _CLUSTERING_SPENT = 0.06  # on ties between rewirings, which are made with that 
 
 
 def sample(
-    ties: Ties,
+    ties: RealTies,
     size: int,
     community: np.ndarray,
     group: np.ndarray,
@@ -54,8 +54,12 @@ def sample(
 
 
 def cut_down(
-    ties: Ties, kept: np.ndarray, found: np.ndarray, group: np.ndarray, random: np.random.Generator
-) -> Wiring:
+    ties: RealTies,
+    kept: np.ndarray,
+    found: np.ndarray,
+    group: np.ndarray,
+    random: np.random.Generator,
+) -> TieEnds:
     """The ties of these people. An end that was someone else's is held by -1.
 
     Settings such as households would be cut in two. So those who stay first trade their places in
@@ -78,17 +82,17 @@ def cut_down(
     by_circle[traded[places]] = holder[ends[takers]]
     pairs = by_circle[circle].reshape(-1, 2)
     has_end = (pairs >= 0).any(axis=1)
-    return Wiring(pairs[has_end].ravel(), real.tie[has_end], kept)
+    return TieEnds(pairs[has_end].ravel(), real.tie[has_end], kept)
 
 
 def mended(
-    ties: Ties,
-    part: Wiring,
-    whole: Wiring | None,
+    ties: RealTies,
+    part: TieEnds,
+    whole: TieEnds | None,
     community: np.ndarray,
     group: np.ndarray,
     random: np.random.Generator,
-) -> Wiring:
+) -> TieEnds:
     """Join the ties that were cut to each other, and put the part beside a whole network."""
     holder = part.holder.copy()
     was = part.by_end(ties.real.holder)
@@ -105,7 +109,7 @@ def mended(
         holder[one ^ 1], holder[other] = holder[other], -1
     is_whole = (holder.reshape(-1, 2) >= 0).all(axis=1)
     was_cut = (np.minimum(part.holder[::2], part.holder[1::2]) < 0)[is_whole]
-    wiring = Wiring(holder[is_whole.repeat(2)], part.tie[is_whole], part.template)
+    wiring = TieEnds(holder[is_whole.repeat(2)], part.tie[is_whole], part.template)
     if whole is not None:
         wiring, was_cut = side_by_side([whole, wiring]), np.pad(was_cut, (len(whole.tie), 0))
     return _untangled(ties, wiring, was_cut, group, random)
@@ -124,8 +128,12 @@ def _complements(has: np.ndarray, needs: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _untangled(
-    ties: Ties, wiring: Wiring, was_cut: np.ndarray, group: np.ndarray, random: np.random.Generator
-) -> Wiring:
+    ties: RealTies,
+    wiring: TieEnds,
+    was_cut: np.ndarray,
+    group: np.ndarray,
+    random: np.random.Generator,
+) -> TieEnds:
     """Rid it of loops and repeated pairs by exchanging ends, or by dropping them if that fails.
 
     Ties that were cut are tried first, since the others may be in settings that are whole.
@@ -156,7 +164,7 @@ def _untangled(
             pairs = pairs[~pd.Index(pairs.ravel() // 2).duplicated().reshape(-1, 2).any(axis=1)]
             holder[pairs] = holder[pairs[:, ::-1]]
     is_sound = ~tangled()
-    return Wiring(holder[is_sound.repeat(2)], wiring.tie[is_sound], wiring.template)
+    return TieEnds(holder[is_sound.repeat(2)], wiring.tie[is_sound], wiring.template)
 
 
 class Bridges(NamedTuple):
@@ -169,8 +177,8 @@ class Bridges(NamedTuple):
 
 
 def bridges(
-    ties: Ties,
-    wiring: Wiring,
+    ties: RealTies,
+    wiring: TieEnds,
     found: np.ndarray,
     community: np.ndarray,
     group: np.ndarray,
@@ -232,8 +240,8 @@ def _best_buys(gain: np.ndarray, cost: np.ndarray, budget: float) -> np.ndarray:
 
 
 def joined(
-    rewirings: list[tuple[Wiring, Bridges]], used: list[int], random: np.random.Generator
-) -> Wiring:
+    rewirings: list[tuple[TieEnds, Bridges]], used: list[int], random: np.random.Generator
+) -> TieEnds:
     """One network of the rewirings with these numbers, among which bridges are exchanged."""
     lengths = [len(each.sort) for _, each in rewirings]
     sorts = np.split(

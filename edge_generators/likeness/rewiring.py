@@ -11,7 +11,7 @@ from edge_generators.likeness.people import mixing_groups
 from edge_generators.likeness.resizing import bridges, cut_down, joined, mended, sample
 from edge_generators.likeness.spread import SpreadTest
 from edge_generators.likeness.swaps import swapped
-from edge_generators.likeness.ties import Ties, Wiring, codes
+from edge_generators.likeness.ties import RealTies, TieEnds, codes
 from edge_generators.likeness.triangles import (
     CLUSTERING,
     TRIANGLES,
@@ -37,7 +37,7 @@ class Rewirer:
     """
 
     def __init__(
-        self, ties: Ties, people: pd.DataFrame, named: list[Any], random: np.random.Generator
+        self, ties: RealTies, people: pd.DataFrame, named: list[Any], random: np.random.Generator
     ) -> None:
         self._ties, self._random = ties, random
         self._triangles = triangles(ties.real)
@@ -53,7 +53,7 @@ class Rewirer:
                 break
         self.miss, self.trial, self._community, self._group = min(trials, key=lambda t: t[0])
 
-    def network(self, size: int, loose: bool) -> tuple[Wiring, float]:
+    def network(self, size: int, loose: bool) -> tuple[TieEnds, float]:
         """A network of this size, and a close estimate of its clustering."""
         ties, real = self._ties, self._ties.real
         copies = size // real.size
@@ -77,7 +77,7 @@ class Rewirer:
         mean = np.average(np.take(clustering, used), weights=np.take(sizes, used))
         return joined(rewirings, used, self._random), float(mean)
 
-    def _rewired(self, size: int, spare: float) -> Wiring:
+    def _rewired(self, size: int, spare: float) -> TieEnds:
         """Fewer than twice the real people, with a `spare` share of triangles to lose later."""
         ties, random, real = self._ties, self._random, self._ties.real
         wiring, found, sorts = real, self._triangles, (self._community, self._group)
@@ -109,10 +109,10 @@ class Rewirer:
                 break
         return community
 
-    def _clustering(self, wiring: Wiring, found: np.ndarray) -> float:
+    def _clustering(self, wiring: TieEnds, found: np.ndarray) -> float:
         return float(totals_by_person(self._ties, wiring, found)[:, CLUSTERING].mean())
 
 
-def _work_of_a_try(wiring: Wiring) -> int:
+def _work_of_a_try(wiring: TieEnds) -> int:
     """Of one for each tie: the neighbours visited, and a fixed cost."""
     return int((wiring.degrees**2).sum()) // 2 + 20 * len(wiring.tie) + 1

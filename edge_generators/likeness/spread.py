@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_generators.likeness.ties import Ties, Wiring
+from edge_generators.likeness.ties import RealTies, TieEnds
 
 _REPRODUCTION = 1.8  # low enough that the shape matters, and high enough that chance does not
 _SURE = 20.0  # the odds of infection along a typical tie, where that is out of reach
@@ -15,20 +15,20 @@ _ENDS = 8_000_000
 class SpreadTest:
     """The same outbreaks, generation by generation, on the real network and on its rewirings."""
 
-    def __init__(self, ties: Ties, random: np.random.Generator) -> None:
+    def __init__(self, ties: RealTies, random: np.random.Generator) -> None:
         real, self._random = ties.real, random
         self._chance = _chances(ties)
         runs = max(min(_PEOPLE // real.size, _ENDS // (len(real.holder) + 1), 2_000), 2)
         self._first = random.random((runs, real.size)) < max(_FIRST_CASES, 1 / real.size)
         self._real = self._cases(real)
 
-    def miss(self, wiring: Wiring) -> float:
+    def miss(self, wiring: TieEnds) -> float:
         """The widest gap in cases so far, as a share of all, less what chance could explain."""
         gaps = self._cases(wiring) - self._real
         error = gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps))
         return float((abs(gaps.mean(axis=0)) - error).max() / max(self._real[:, -1].mean(), 1))
 
-    def _cases(self, wiring: Wiring) -> np.ndarray:
+    def _cases(self, wiring: TieEnds) -> np.ndarray:
         """[run, generation]: the cases so far."""
         (starts, ends), size = wiring.by_holder(), wiring.size
         neighbour, chance = wiring.partner[ends], self._chance[wiring.tie[ends // 2]]
@@ -47,7 +47,7 @@ class SpreadTest:
         return np.cumsum(cases, axis=0).T
 
 
-def _chances(ties: Ties) -> np.ndarray:
+def _chances(ties: RealTies) -> np.ndarray:
     """By tie, the chance of infection at which a case's contacts would give `_REPRODUCTION`."""
     if not ties.weight.any():
         return ties.weight

@@ -12,7 +12,7 @@ import numpy as np
 
 from edge_generators.likeness.circles import in_cliques
 from edge_generators.likeness.compiled import compiled
-from edge_generators.likeness.ties import Ties, Wiring, codes
+from edge_generators.likeness.ties import RealTies, TieEnds, codes
 from edge_generators.likeness.triangles import (
     CLUSTERING,
     FIRST_LAYER,
@@ -53,13 +53,13 @@ class _Lists(NamedTuple):
 
 
 def swapped(
-    ties: Ties,
-    wiring: Wiring,
+    ties: RealTies,
+    wiring: TieEnds,
     cell: np.ndarray,
     targets: np.ndarray,
     tries: int,
     random: np.random.Generator,
-) -> Wiring:
+) -> TieEnds:
     """The wiring after this many tries for each tie."""
     if not len(wiring.tie):
         return wiring

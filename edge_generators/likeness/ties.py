@@ -16,7 +16,7 @@ _MOST_LAYERS = 32
 _FEW_TIES = 500
 
 
-class Wiring(NamedTuple):
+class TieEnds(NamedTuple):
     """A network made of the real one's parts."""
 
     holder: np.ndarray  # by end: the person
@@ -50,9 +50,9 @@ class Wiring(NamedTuple):
         return starts, np.argsort(self.holder, kind="stable").astype(np.int32)
 
 
-def side_by_side(wirings: list[Wiring]) -> Wiring:
+def side_by_side(wirings: list[TieEnds]) -> TieEnds:
     firsts = np.cumsum([0, *(each.size for each in wirings)]).tolist()
-    return Wiring(
+    return TieEnds(
         np.concatenate([each.holder + first for each, first in zip(wirings, firsts, strict=False)]),
         np.concatenate([each.tie for each in wirings]),
         np.concatenate([each.template for each in wirings]),
@@ -75,7 +75,7 @@ def multisets(owner: np.ndarray, item: np.ndarray, owners: int) -> np.ndarray:
     return hashes
 
 
-class Ties:
+class RealTies:
     """The real network's ties.
 
     Attributes:
@@ -91,7 +91,7 @@ class Ties:
         source, target = (edges[end].to_numpy() for end in ("source", "target"))
         keys, tie = np.unique(pair_keys(source, target, size), return_inverse=True)
         holder = np.column_stack(np.divmod(keys, size)).ravel().astype(np.int32)
-        self.real = Wiring(holder, np.arange(len(keys), dtype=np.int32), np.arange(size))
+        self.real = TieEnds(holder, np.arange(len(keys), dtype=np.int32), np.arange(size))
         self.weight = np.bincount(tie, weights, len(keys))
         self.heaviness = _heaviness(self.weight)
         self._source_end = 2 * tie + (source > target)
@@ -111,7 +111,7 @@ class Ties:
         band = rough(both, 2 if len(keys) > _FEW_TIES else 3)
         self.grade = codes(self.kind, band.ravel(), band[:, ::-1].ravel())
 
-    def edges_of(self, wiring: Wiring) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def edges_of(self, wiring: TieEnds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The source and target of each of a wiring's edges, and the real edge that it is like."""
         end = np.arange(0, len(wiring.holder), 2, dtype=np.min_scalar_type(-len(wiring.holder) - 1))
         if len(self._edges) == len(self.weight):

@@ -4,7 +4,7 @@ import numpy as np
 
 from edge_generators.checks import check_memory
 from edge_generators.likeness.compiled import compiled
-from edge_generators.likeness.ties import Ties, Wiring
+from edge_generators.likeness.ties import RealTies, TieEnds
 
 # The columns of `totals_by_person`. One for the triangles of each layer follows them.
 CLUSTERING, TRIANGLES, HEAVY_TRIANGLES, LIKENESS, FIRST_LAYER = range(5)
@@ -12,7 +12,7 @@ _BYTES_PER_TRIANGLE = 150
 _PEOPLE_AT_ONCE = 2_000
 
 
-def triangles(wiring: Wiring) -> np.ndarray:
+def triangles(wiring: TieEnds) -> np.ndarray:
     """[triangle, corner, 2]: the two ends that meet at each corner."""
     starts, ends = wiring.by_holder()
     # Each is found from its busiest corner, so that nobody walks through a hub's ties for nothing.
@@ -31,13 +31,13 @@ def triangles(wiring: Wiring) -> np.ndarray:
     return found
 
 
-def shares_of_clustering(wiring: Wiring) -> np.ndarray:
+def shares_of_clustering(wiring: TieEnds) -> np.ndarray:
     """What one triangle adds to each person's clustering coefficient."""
     degree = wiring.degrees
     return 2 / np.maximum(degree * (degree - 1), 2)
 
 
-def standing(ties: Ties) -> np.ndarray:
+def standing(ties: RealTies) -> np.ndarray:
     """How well connected each real person is, in standard deviations over the ends of ties."""
     holder = ties.real.holder
     if not len(holder):
@@ -46,7 +46,7 @@ def standing(ties: Ties) -> np.ndarray:
     return (strength - strength[holder].mean()) / max(strength[holder].std(), 1e-6)
 
 
-def totals_by_person(ties: Ties, wiring: Wiring, found: np.ndarray) -> np.ndarray:
+def totals_by_person(ties: RealTies, wiring: TieEnds, found: np.ndarray) -> np.ndarray:
     """[person, total]. A triangle is shared among its corners, and a tie between its ends.
 
     A heavy triangle counts as the product of its ties' heaviness. Likeness is high where the well

@@ -11,7 +11,7 @@ import pytest
 import edge_generators as eg
 from edge_generators.likeness import imitation
 from edge_generators.likeness.rewiring import Rewirer
-from edge_generators.likeness.ties import Ties
+from edge_generators.likeness.ties import RealTies
 from edge_generators.likeness.triangles import totals_by_person, triangles
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -60,7 +60,7 @@ def weight_within(graph, by):
 
 def rewirer(graph):
     people, edges, directed = imitation._tables(graph)
-    ties = Ties(len(people), edges, imitation._weights(edges, None), directed)
+    ties = RealTies(len(people), edges, imitation._weights(edges, None), directed)
     return ties, Rewirer(ties, people[[]], [], np.random.default_rng(1))
 
 
