@@ -145,11 +145,11 @@ def fit_outbreak(given: argparse.Namespace) -> bool:
     return not given.check or _check(posterior, events)
 
 
-def _cases() -> dict[str, dict[str, Any]]:
+def _cases(engine: str) -> dict[str, dict[str, Any]]:
     def sir(people: int, first: int, every: int, column: str, error: str) -> dict[str, Any]:
         setting: dict[str, Any] = {"model": netsim.models.sir(beta=0.4, gamma=0.2)}
         setting |= {"network": _town(people), "initial": {"I": first}}
-        run = netsim.simulate(**setting, days=70, engine="gillespie", seed=1).totals()[::every]
+        run = netsim.simulate(**setting, days=70, engine=engine, seed=1).totals()[::every]
         counts = run["I"].to_numpy()[1:] if column == "I" else -np.diff(run["S"])
         counts = counts if error == "exact" else np.random.default_rng(1).poisson(counts)
         table = pd.DataFrame({"time": run["time"].to_numpy()[1:], column: counts})
@@ -166,14 +166,18 @@ def _cases() -> dict[str, dict[str, Any]]:
 
 
 def compare_filters(given: argparse.Namespace) -> bool:
-    """The smallest ESS over the CPU seconds of a whole fit, with the largest R-hat."""
+    """The smallest ESS over the CPU seconds of a whole fit, with the largest R-hat.
+
+    Each filter gets an SIR epidemic from the engine that it assumes.
+    """
     methods: list[dict[str, Any]] = [{"method": "particle-mcmc"}]
     methods.append({"method": "da-mcmc", "sampler": "particles"})
     header("case", "plain", "guided")
-    for name, arguments in _cases().items():
+    cases = _cases("daily"), _cases("gillespie")
+    for name in cases[0]:
         cells = []
-        for method in methods:
-            options = arguments | method | {"chains": 2, "seed": 1, "workers": 1}
+        for method, arguments in zip(methods, cases, strict=True):
+            options = arguments[name] | method | {"chains": 2, "seed": 1, "workers": 1}
             try:
                 netsim.fit(**options, max_seconds=0)
             except netsim.InputError:  # it has compiled

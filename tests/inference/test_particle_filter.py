@@ -225,7 +225,7 @@ def test_copies_keep_dwell_times_that_are_under_way(filter_of):
 
 @slow
 def test_copies_keep_who_wears_a_mask(filter_of):
-    """Drawn anew each day, masks would make a late infection twice as likely."""
+    """The exact answer mixes over who wears one, for the whole of the outbreak."""
     masks = [iv.Masks(efficacy=1, coverage=0.3)]
     arguments = TRIANGLE | {"parameters": {"beta": 30}, "interventions": masks}
     found = filter_of(**arguments, data=Counts(table(ill=[2, 2, 2, 2]), "poisson"))

@@ -21,6 +21,7 @@ from netsim.inference.filtering.weighing import close_day
 from netsim.inference.reporting.model import ReportingModel, SeriesReader
 from netsim.interventions.measure import Phase
 from netsim.kernels.wide import new_binomial_space
+from netsim.networks.populations import Populations
 from netsim.results.record import Batch
 from netsim.simulation.simulation import Simulation
 
@@ -33,15 +34,15 @@ def can_batch(simulation: Simulation) -> bool:
 
 def can_force(simulation: Simulation) -> bool:
     """Whether one of the filter's own kernels has the same law as the engine."""
-    job, engine = simulation.job, simulation.engine
+    job, engine, network = simulation.job, simulation.engine, simulation.compiled.network
     if not (can_batch(simulation) and engine.is_random):
         return False
-    assert isinstance(job, PopulationJob)
+    assert isinstance(job, PopulationJob) and isinstance(network, Populations)
     tables = job.usual.tables
     if not engine.is_stepped:
         return is_linear(tables) and job.usual.regimes.is_steady
     is_special = tables.counts_contacts_once or tables.dispersion or tables.is_passing.any()
-    return not (is_special or simulation.compiled.network._moves_people)
+    return not (is_special or network._moves_people)
 
 
 class _OneRun(Job):
@@ -148,7 +149,7 @@ class Forced(Batched):
         return Cloud(
             people=np.ascontiguousarray(people.transpose(1, 2, 0)),
             entered=np.zeros((stages, cells, particles)),
-            is_held=people.any(axis=(0, 2)) | (not self._job.compiled.steps_per_day),
+            is_held=np.logical_or(people.any(axis=(0, 2)), not self._job.compiled.steps_per_day),
             is_entered=np.zeros(stages, bool),
             volatility=volatilities(tables),
             chance=np.empty((*tables.factor.shape, particles)),

@@ -57,8 +57,8 @@ def new_jumps(tables: PopulationTables, groups: int, particles: int) -> Jumps:
         term=np.append(causes["term"][cause], np.zeros(len(own))),
         **{name: moves[name][move] for name in ("source", "target", "column")},
     )
-    by_segment = np.empty((2, np.diff(tables.timeline.after_day).max() + 1, len(channels)))
-    return Jumps(channels, *by_segment, np.empty((groups, particles)), np.ones(stages + 1))
+    rates, sums = np.empty((2, np.diff(tables.timeline.after_day).max() + 1, len(channels)))
+    return Jumps(channels, rates, sums, np.empty((groups, particles)), np.ones(stages + 1))
 
 
 @kernel

@@ -23,7 +23,7 @@ from netsim.inference.filtering.weighing import (
     weigh,
 )
 from netsim.kernels.faults import MAX_PEOPLE, NONE, RUNAWAY, report
-from netsim.kernels.jit import inline, kernel, reinterpret, subroutine
+from netsim.kernels.jit import inline, kernel, reinterpret, signed, subroutine
 from netsim.kernels.references import refer
 from netsim.kernels.streams import Key, derive, poisson
 from netsim.kernels.wide import draw_binomials
@@ -60,7 +60,7 @@ def advance(
         update_chances(tables, rates, cloud, run.values, now)
         turns = forcing.turns[forcing.turn_start[step] : forcing.turn_start[step + 1]]
         for turn in turns:
-            own = derive(key, -1 - np.int64(turn["group"]))
+            own = derive(key, -1 - signed(turn["group"]))
             force(tables, cloud, forcing, turn, weights.logs, own, offsets[day])
         _move_freely(tables, cloud, key, offsets[day])
         if not _arrive(cloud):

@@ -29,7 +29,9 @@ class ForcingPlan:
         suitable, is_exact = _suitable(reporting), reporting.data.error == EXACT
         steps, turns = [np.empty(0, int)], [np.empty(0, TURN)]
         for series in np.unique(self._rows["series"][suitable]):
-            places = reader.cells[1][reader.cells[1][:, 1] == series, 0]
+            cells = reader.cells[1]
+            assert cells is not None
+            places = cells[cells[:, 1] == series, 0]
             moves = self._channels(tables, places)[0]
             is_shared = any(np.isin(places, other).any() for other in self._places)
             if is_shared or not len(moves) or (tables.moves["source"][moves] == OUTSIDE).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.inference.error_models import score_binomials, score_counts, score_ranges
 from netsim.inference.reporting.model import find_chances, find_means
-from netsim.kernels.jit import inline, kernel, reinterpret, subroutine
+from netsim.kernels.jit import inline, kernel, reinterpret, signed, subroutine
 from netsim.kernels.streams import Key, uniform
 from netsim.kernels.wide import exp_of_negative
 
@@ -75,7 +75,7 @@ def _conclude(weights: Weights, places: np.ndarray) -> float:
             chosen, position = at, position - shares[at]
     for day in range(len(places) - 1, -1, -1):
         if weights.is_resampled[day]:
-            chosen = np.int64(weights.parents[day, chosen])
+            chosen = signed(weights.parents[day, chosen])
         places[day] = chosen
     return status["log_likelihood"] + top + math.log(total / len(shares))
 
