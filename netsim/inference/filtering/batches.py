@@ -15,7 +15,7 @@ from netsim.engines.populations.job import PopulationJob, PopulationRun, StagedT
 from netsim.engines.run_state import RunState
 from netsim.inference.filtering import jumping, stepping
 from netsim.inference.filtering.cloud import Cloud, is_linear, volatilities
-from netsim.inference.filtering.trial import Trial
+from netsim.inference.filtering.trial import FilterTrial
 from netsim.inference.filtering.turns import ForcingPlan
 from netsim.inference.filtering.weighing import close_day
 from netsim.inference.reporting.model import ReportingModel, SeriesReader
@@ -68,7 +68,7 @@ class Batched:
         compiled, tables = self._job.compiled, self._job.usual.tables
         return 2 * compiled.layout.bytes_per_run(compiled.days) + 24 * tables.factor.size
 
-    def carry(self, trial: Trial) -> Batch | None:
+    def carry(self, trial: FilterTrial) -> Batch | None:
         """Returns the run of the first particle, if the trial keeps its state."""
         simulation, built = self._simulation, self._job.tables_for(trial.values)
         job = _OneRun(simulation, lambda: self._start(trial, built))
@@ -77,7 +77,7 @@ class Batched:
             return None
         return simulation._plan.run(job, trial.number, trial.values, None, trial.keeps_state)
 
-    def _start(self, trial: Trial, built: StagedTables) -> Run:
+    def _start(self, trial: FilterTrial, built: StagedTables) -> Run:
         values = np.tile(trial.values, (trial.particles, 1))
         run = _weighed(self._simulation.engine.run)(
             self._job.compiled, built, trial.numbers(0), values
@@ -89,7 +89,7 @@ class Batched:
 class _WeighedRun(PopulationRun):
     """Mixed into an engine's run, whose particles it weighs at each stop."""
 
-    trial: Trial
+    trial: FilterTrial
     stops: list[int]  # those to come, the next last
     reader: SeriesReader
     _unread = 0
@@ -134,7 +134,7 @@ class Forced(Batched):
         feeds[flowing[:, 0], rank] = flowing[:, 1]
         self._feeds = feeds.reshape(layout.rows, len(layout.transitions), feeds.shape[1])
 
-    def _start(self, trial: Trial, built: StagedTables) -> Run:
+    def _start(self, trial: FilterTrial, built: StagedTables) -> Run:
         return _CloudRun(self, built, trial)
 
     def new_cloud(self, built: StagedTables, people: np.ndarray) -> Cloud:
@@ -167,7 +167,7 @@ class Forced(Batched):
 class _CloudRun(PopulationRun):
     """As a run, it is the first of the particles."""
 
-    def __init__(self, owner: Forced, built: StagedTables, trial: Trial) -> None:
+    def __init__(self, owner: Forced, built: StagedTables, trial: FilterTrial) -> None:
         numbers = trial.numbers(0)
         super().__init__(owner._job.compiled, built, numbers[:1], trial.values[None])
         self._trial, self.arrays.key[:] = trial, self.key(trial.number)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.errors import InputError
-from netsim.inference.filtering.filter import KEYS, Estimate, ParticleFilter
+from netsim.inference.filtering.filter import KEYS, FilterEstimate, ParticleFilter
 from netsim.inference.filtering.starting import enough, find_bulk, measure_noise
 from netsim.inference.likelihood.compiled_fit import OutOfTimeError, check_time
 from netsim.inference.likelihood.unknowns import UNKNOWN, Unknowns
@@ -86,7 +86,7 @@ class _Density:
         self.refusal: InputError | None = None
         self.has_run = False
 
-    def __call__(self, point: np.ndarray, particles: int) -> Estimate:
+    def __call__(self, point: np.ndarray, particles: int) -> FilterEstimate:
         """Afterwards `found` is as a chain's `current`, unless the model refused the values."""
         check_time(self._deadline)
         values, key = self._target.priors.from_scores(point), int(self.rng.integers(KEYS))
@@ -94,7 +94,7 @@ class _Density:
             estimate = self._target.filter.estimate(values, key, particles)
         except InputError as error:
             self.refusal = error
-            return Estimate(-np.inf, np.empty(0), -1)
+            return FilterEstimate(-np.inf, np.empty(0), -1)
         self.has_run, self.found = True, np.concatenate([values, [key], estimate.places])
         return estimate._replace(log_likelihood=estimate.log_likelihood - point @ point / 2)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsim.errors import collected_warnings
-from netsim.inference.filtering.trial import Trial
+from netsim.inference.filtering.trial import FilterTrial
 from netsim.inference.filtering.weighing import close_day
 from netsim.inference.reporting.model import SeriesReader
 from netsim.interventions.today import FOUNDER
@@ -34,7 +34,7 @@ class Copies:
         compiled = self._simulation.compiled
         return 2 * (compiled.layout.bytes_per_run(compiled.days) + 200 * len(compiled.network))
 
-    def carry(self, trial: Trial) -> Batch | None:
+    def carry(self, trial: FilterTrial) -> Batch | None:
         """Returns the run of the first particle, unless all die."""
         pasts: list[Batch | None] = [None] * trial.particles
         simulation, weights, since = self._simulation, trial.weights, 0

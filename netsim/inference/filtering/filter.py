@@ -11,7 +11,7 @@ from netsim.inference.data.counts import Counts
 from netsim.inference.error_models import BINOMIAL
 from netsim.inference.filtering.batches import Batched, Forced, can_batch, can_force
 from netsim.inference.filtering.copies import Copies
-from netsim.inference.filtering.trial import Trial
+from netsim.inference.filtering.trial import FilterTrial
 from netsim.inference.filtering.weighing import Reports, conclude, new_weights
 from netsim.inference.problem import FitProblem
 from netsim.inference.reporting.model import ReportingModel
@@ -23,7 +23,7 @@ KEYS = 2**52  # so that a float holds one
 _MEMORY = 500_000_000  # bytes, for the particles of one filter whose number is chosen for the user
 
 
-class Estimate(NamedTuple):
+class FilterEstimate(NamedTuple):
     log_likelihood: float
     places: np.ndarray  # by day: those of the ancestors of one particle, drawn by its weight
     died_on: int  # the day on which no particle had any weight, or ALIVE
@@ -105,12 +105,12 @@ class ParticleFilter:
             "people suit method='da-mcmc'."
         )
 
-    def estimate(self, values: np.ndarray, key: int, particles: int) -> Estimate:
+    def estimate(self, values: np.ndarray, key: int, particles: int) -> FilterEstimate:
         """Its exponential is unbiased. Values that the model refuses raise an InputError."""
         particles = particles if self.is_random else 1
         trial = self._trial(values, key, particles, np.zeros(self.days + 1, np.uint32))
         self._carrier.carry(trial)
-        return Estimate(*conclude(trial.weights), int(trial.weights.status[0]["died_on"]))
+        return FilterEstimate(*conclude(trial.weights), int(trial.weights.status[0]["died_on"]))
 
     def retrace(self, values: np.ndarray, key: int, places: np.ndarray) -> Batch:
         """The run, with its last state, that an estimate with this key drew."""
@@ -118,7 +118,9 @@ class ParticleFilter:
         assert run is not None
         return run
 
-    def _trial(self, values: np.ndarray, key: int, particles: int, places: np.ndarray) -> Trial:
+    def _trial(
+        self, values: np.ndarray, key: int, particles: int, places: np.ndarray
+    ) -> FilterTrial:
         binding = self.simulation.compiled.binding
         vector = binding.values.copy()
         for name, at in self._columns.items():
@@ -127,4 +129,4 @@ class ParticleFilter:
         factors, delays, spreads = self.reporting.weights(values)
         reports = Reports(*self._reports, spreads[0, self._scored], factors, delays)
         weights = new_weights(named_key(key), particles, self.days, self.reader.width)
-        return Trial(vector, key, places, reports, weights, keeps_state=False)
+        return FilterTrial(vector, key, places, reports, weights, keeps_state=False)

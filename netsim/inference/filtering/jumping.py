@@ -103,15 +103,13 @@ def _claim(forcing: Forcing, jumps: Jumps, turns: np.ndarray) -> None:
     for channel in jumps.channels:
         channel["turn"], channel["reported"], channel["bound"] = _FREE, 0.0, 0.0
         for index, turn in enumerate(turns):
-            first, last = (
-                forcing.source_start[turn["group"]],
-                forcing.source_start[turn["group"] + 1],
-            )
-            for move in forcing.moves[
-                forcing.sources[first]["first"] : forcing.sources[last - 1]["last"]
-            ]:
-                if move == channel["move"]:
-                    channel["turn"], channel["reported"] = index, forcing.reported[turn["report"]]
+            group = turn["group"]
+            sources = forcing.sources[forcing.source_start[group] : forcing.source_start[group + 1]]
+            for source in sources:
+                for move in forcing.moves[source["first"] : source["last"]]:
+                    if move == channel["move"]:
+                        channel["turn"] = index
+                        channel["reported"] = forcing.reported[turn["report"]]
 
 
 @subroutine

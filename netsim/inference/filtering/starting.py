@@ -13,11 +13,11 @@ import numpy as np
 
 from netsim.errors import InputError
 from netsim.inference.diagnostics import weight_ess
-from netsim.inference.filtering.filter import Estimate, ParticleFilter
+from netsim.inference.filtering.filter import FilterEstimate, ParticleFilter
 from netsim.inference.particles.proposals import Shape
 from netsim.inference.particles.straightening import AS_THEY_ARE
 
-Density = Callable[[np.ndarray, int], Estimate]
+Density = Callable[[np.ndarray, int], FilterEstimate]
 """Of some scores, with so many particles: an estimate that includes the log prior."""
 
 NOISE = 0.5  # the variance of the log of the estimate that is aimed at

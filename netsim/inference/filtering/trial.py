@@ -7,7 +7,7 @@ import numpy as np
 from netsim.inference.filtering.weighing import ALIVE, Reports, Weights
 
 
-class Trial(NamedTuple):
+class FilterTrial(NamedTuple):
     """One pass of the filter, at one value of the unknowns.
 
     A particle's draws on a day are keyed by its place on that day. So one particle that is given
