@@ -82,7 +82,7 @@ def compare_networks(
     group, mixing, within = _mixing(named, group)
     rates = _checked(rates) or _usual_rates(chosen, first, given, engine, model is None)
 
-    outbreaks, settings, done, said = {}, {}, 0, dict[str, None]()
+    outbreaks, settings, done, said = {}, dict[str, Any](), 0, dict[str, None]()
     for level, rate in rates.items():
         for name, people in named.items():
             with collected_warnings() as messages:
