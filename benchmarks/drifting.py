@@ -74,7 +74,8 @@ def italy(file: Path, seeds: int, until: datetime.date) -> None:
         )
     by_unknown = pd.concat(summaries).groupby(level=0)
     apart = by_unknown["mean"].agg(np.ptp) / by_unknown["sd"].min()
-    print(f"The seeds' means are at most {apart.max():.2f} sd apart, for {apart.idxmax()}.")
+    if seeds > 1:
+        print(f"The seeds' means are at most {apart.max():.2f} sd apart, for {apart.idxmax()}.")
 
 
 def _figures(posterior: netsim.Posterior, clocks: tuple[float, float]) -> str:
@@ -157,7 +158,9 @@ def calibrate(name: str, trials: int) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The effective sample size|The chains disagree")
         cases = (make(np.random.default_rng(trial)) for trial in range(trials))
-        found = pd.DataFrame([ranks(case, at, **options)[0] for at, case in enumerate(cases)])
+        found = pd.DataFrame(
+            [ranks(case, at, workers=1, **options)[0] for at, case in enumerate(cases)]
+        )
     p_values = found.apply(lambda column: stats.kstest(column, "uniform").pvalue)
     return pd.DataFrame({"in 90%": (abs(found - 0.5) < 0.45).mean(), "uniform p": p_values})
 

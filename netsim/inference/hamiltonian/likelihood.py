@@ -15,7 +15,7 @@ from netsim.kernels.records import record, table
 from netsim.simulation.parallel import Workers
 
 _BYTES_PER_TASK = 16_000_000
-_LEAST_SECONDS_PER_TASK = 0.004  # less does not repay handing it to another worker
+_LOCAL_SECONDS, _REMOTE_SECONDS = 0.004, 0.03  # a shorter task does not repay handing it over
 _OFFSET = 0.05  # of a count, so that the logarithm of a mean of 0 is not far from the others
 LEAST_MEAN = 1e-9  # of an emulated report
 # `chance` is a binomial's position among the outputs, and `unknown` the spread's among the values.
@@ -34,7 +34,8 @@ class Simulator:
     def __init__(
         self, problem: FitProblem, discrepancy: Discrepancy, workers: Workers, seconds: float
     ) -> None:
-        self._workers, self._seconds_allowed = workers, seconds
+        self._discrepancy, self._workers, self._seconds_allowed = discrepancy, workers, seconds
+        self._least_seconds = _LOCAL_SECONDS if problem.scheduler is None else _REMOTE_SECONDS
         self._limit = problem.max_simulations or math.inf
         self._largest_task = max(_BYTES_PER_TASK // discrepancy.bytes_per_run, 1)
         self._seconds_each, self._began = 0.0, math.inf
@@ -51,12 +52,12 @@ class Simulator:
     def __call__(self, values: np.ndarray) -> Expected:
         if self.simulations + len(values) > self._limit:
             raise OutOfBudget(f"the budget of {self._limit:,} simulations was spent")
-        worthwhile = int(len(values) * self._seconds_each / _LEAST_SECONDS_PER_TASK)
+        worthwhile = int(len(values) * self._seconds_each / self._least_seconds)
         count = max(min(worthwhile, self._workers.count), -(-len(values) // self._largest_task))
-        parts = []
-        for expected, reasons, seconds in self._workers.map(
-            _timed, np.array_split(values, min(count, len(values)))
-        ):
+        tasks, parts = np.array_split(values, min(count, len(values))), []
+        here = (_timed(self._discrepancy, task) for task in tasks)
+        outcomes = self._workers.map(_timed, tasks) if worthwhile > 1 else here
+        for expected, reasons, seconds in outcomes:
             if self.seconds > self._seconds_allowed:
                 raise OutOfBudget(f"the budget of {self._seconds_allowed:g} seconds was spent")
             if self._began < math.inf:  # the first task may have compiled
