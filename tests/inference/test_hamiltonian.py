@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import netsim
 from netsim import Counts, Hierarchical, InputError, NetsimWarning, RandomWalk, Transition
+from netsim.inference.diagnostics import _ess
 from netsim.inference.hamiltonian.sampler import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore:A step of")
@@ -38,15 +39,15 @@ def quantiles(prior, count=150):
 
 
 def assert_matches(posterior, log_weights, **values):
-    """Means and sds are within four standard errors of those of a weighted grid."""
+    """Means and variances are within four standard errors of those of a weighted grid."""
     weights, summary = special.softmax(log_weights), posterior.summary()
     assert not posterior.concerns()
     for name, grid in values.items():
         mean, found = (weights * grid).sum(), summary.loc[name]
-        variance, fourth = ((weights * (grid - mean) ** power).sum() for power in (2, 4))
+        variance = (weights * (grid - mean) ** 2).sum()
         assert abs(found["mean"] - mean) < 4 * np.sqrt(variance / found["ess"]), name
-        error = np.sqrt((fourth - variance**2) / min(found["ess"], posterior.weights.size / 3))
-        assert abs(found["sd"] ** 2 - variance) < 4 * error, name
+        squares = (posterior.draws[..., posterior.names.index(name)] - mean) ** 2
+        assert abs(squares.mean() - variance) < 4 * squares.std() / _ess(squares) ** 0.5, name
 
 
 def test_a_rate_and_a_dispersion():
