@@ -14,7 +14,7 @@ from _epifiles.errors import InputError, listing, unknown
 from _epifiles.matching import positions
 from edge_generators.checks import Seed, check_memory, column, numbers, random_stream
 from edge_generators.graphs import add_tables, node_table
-from edge_generators.likeness.people import share_within, shared_attributes
+from edge_generators.likeness.people import are_scalars, share_within, shared_attributes
 from edge_generators.likeness.ties import STAMPS, RealTies, TieEnds, codes
 from edge_generators.tables import labels_of
 
@@ -130,9 +130,9 @@ def _named(group: Any, people: pd.DataFrame) -> list[Any]:
     for name in names:
         if name not in list(people.columns):
             raise unknown("node attribute", name, people.columns, "`group`")
-        if not people[name].map(pd.api.types.is_hashable).all():
+        if not are_scalars(people[name]):
             raise InputError(f"`group` needs one value of {name!r} for each person.")
-    return names or ["group"] * ("group" in people and people["group"].map(np.isscalar).all())
+    return names or ["group"] * ("group" in people and are_scalars(people["group"]))
 
 
 def _weights(edges: pd.DataFrame, name: Any) -> np.ndarray:
@@ -218,7 +218,7 @@ def _new_tables(
     real, columns = real[rows], {"source": source[rows], "target": target[rows]}
     del source, target, rows
     for name, values in edges.drop(columns=list(_ENDS)).items():
-        is_label = name in ("layer", "sublayer") and values.map(pd.api.types.is_hashable).all()
+        is_label = name in ("layer", "sublayer") and are_scalars(values)
         columns[name] = (values.astype("category") if is_label else values).array.take(real)
     new_people = people.take(wiring.template[order]).reset_index(drop=True)
     return new_people, pd.DataFrame(columns, copy=False)

@@ -23,9 +23,13 @@ def shared_attributes(people: pd.DataFrame, groups: list[Any]) -> pd.DataFrame:
     return people[kept]
 
 
+def are_scalars(values: pd.Series) -> bool:
+    return values.dtype != object or all(map(pd.api.types.is_scalar, values))
+
+
 def _is_shared(name: Any, values: pd.Series) -> bool:
     given = values.dropna()
-    if given.dtype == object and not given.map(pd.api.types.is_scalar).all():
+    if not are_scalars(given):
         return False
     return name in ("age", "group") or 0 < given.nunique() <= max(len(given) / 2, 1)
 

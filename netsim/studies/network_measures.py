@@ -108,7 +108,7 @@ def telling_attribute(networks: list[Individuals]) -> str | None:
     for name in first.attributes:
         if not all(name in each.attributes for each in networks):
             continue
-        if not first.attributes[name].head(1_000).map(pd.api.types.is_scalar).all():
+        if not all(map(pd.api.types.is_scalar, first.attributes[name].head(1_000))):
             continue
         (groups,) = groups_of([first], name)
         is_shared = first.attributes[name].nunique() <= len(first) / 2

@@ -203,6 +203,13 @@ def test_tiny_networks_give_simple_ones_of_any_size(real):
         assert not edges.duplicated(["source", "target"]).any()
 
 
+def test_the_tables_of_other_generators_may_be_given():
+    people = pd.DataFrame({"group": pd.Categorical(["all"] * 200)})
+    edges = eg.barabasi_albert(people, m=2, seed=1)
+    new_people, new_edges = eg.like((people, edges), seed=1, as_tables=True)
+    assert new_people.equals(people) and new_edges["layer"].equals(edges["layer"])
+
+
 def test_it_says_what_it_could_not_do():
     with pytest.warns(UserWarning, match="100% of the ties join the same pairs"):
         eg.like(nx.complete_graph(6), seed=1)
