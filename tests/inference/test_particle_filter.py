@@ -225,16 +225,16 @@ def test_copies_keep_dwell_times_that_are_under_way(filter_of):
 
 @slow
 def test_copies_keep_who_wears_a_mask(filter_of):
-    """The exact answer mixes over who wears one, for the whole of the outbreak."""
+    """Hardly anything but a mask that stays on can prevent a second onset."""
     masks = [iv.Masks(efficacy=1, coverage=0.3)]
     arguments = TRIANGLE | {"parameters": {"beta": 30}, "interventions": masks}
-    found = filter_of(**arguments, data=Counts(table(ill=[2, 2, 2, 2]), "poisson"))
+    found = filter_of(**arguments, data=Counts(table(onsets=[1, 0, 0, 0])))
     total = 0.0
     for bare in itertools.product([0, 1], repeat=3):
         outbreak = Outbreak(30, contact=lambda _, __, one, other, b=bare: b[one] * b[other])
         histories, chances = outbreak.histories(DAYS)
         share = np.prod(np.where(bare, 0.7, 0.3))
-        total += share * chances @ stats.poisson.pmf(2, histories[..., ILL]).prod(axis=1)
+        total += share * chances @ met(histories[..., ONSETS], [1, 0, 0, 0])
     assert_unbiased(found, total, 30, 60, 0.06)
 
 
