@@ -177,11 +177,12 @@ def _report_simulated(children: pd.DataFrame, repeats: int) -> None:
     scores = []
     for seed in range(repeats):
         case = unknown_infections(simulated(children, truth, 60, seed))
-        draws = netsim.fit(**case, days=60, seed=seed, ess=100).draws.reshape(-1, len(truth))
+        posterior = netsim.fit(**case, days=60, seed=seed, ess=100, max_sweeps=1000)
+        draws = posterior.draws.reshape(-1, len(truth))
         below = ((draws < list(truth.values())).sum(axis=0) + 0.5) / (len(draws) + 1)
-        scores.append(stats.norm.ppf(below))
+        scores.append([*stats.norm.ppf(below), posterior.summary()["rhat"].max()])
     print("\nNormal scores of the true values in simulated outbreaks:")
-    print(pd.DataFrame(scores, columns=list(truth)).round(2).to_string())
+    print(pd.DataFrame(scores, columns=[*truth, "R-hat"]).round(2).to_string())
 
 
 if __name__ == "__main__":
