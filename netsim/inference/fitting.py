@@ -131,7 +131,7 @@ def fit(
             return _module(method).sample(problem)
         method, reason = choose(problem, methods)
         why = f"The method is {method!r}, because {reason}."
-        if progress and not (problem.checkpoint and problem.checkpoint.exists()):
+        if progress and method != "abc-smc":  # whose lines released programs may count or parse
             progress(why)
         posterior = _module(method).sample(replace(problem, method=method))
     return replace(posterior, diagnostics={**posterior.diagnostics, "why": why})

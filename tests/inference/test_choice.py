@@ -86,6 +86,14 @@ def test_data_on_individuals_need_their_own_method(chosen):
     assert chosen(network=netsim.Individuals.well_mixed(9), data=states) == "da-mcmc"
 
 
+def test_progress_hears_the_reason_first(chosen):
+    lines = []
+    chosen(**SMOOTH | MANY, progress=lines.append)
+    assert lines == [
+        "The method is 'mcmc', because there are 12 unknowns, and the engine is deterministic."
+    ]
+
+
 def test_options_of_different_methods_are_refused():
     with pytest.raises(InputError, match="No method takes all"):
         fit(tolerance=1, chains=2)
@@ -95,8 +103,8 @@ def test_options_of_different_methods_are_refused():
 def test_the_reason_is_given_and_a_checkpoint_keeps_its_method(tmp_path):
     lines, common = [], SMOOTH | MANY | {"checkpoint": tmp_path / "fit"}
     first = fit(**common, max_simulations=2_500, progress=lines.append)
-    assert lines[0] == first.diagnostics["why"]
-    assert lines[0].startswith("The method is 'abc-smc', because")
+    assert first.diagnostics["why"].startswith("The method is 'abc-smc', because")
+    assert lines[0].startswith("Generation 1")
     later = fit(**common, max_seconds=100, max_simulations=2_600)
     later.save(tmp_path / "saved")
     assert "checkpoint" in netsim.load(tmp_path / "saved").diagnostics["why"]

@@ -1,7 +1,6 @@
 """Metropolis-Hastings moves, which all chains make in step."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -172,7 +171,8 @@ class Moves:
         # One that no likelihood could save is not simulated, since wild values can be slow.
         is_wild = ~(log_ratios > chains.log_likelihoods - _WILD * (len(self.outputs.rows) + 1))
         if is_wild.any():
-            there = Place(*map(partial(np.where, is_wild[:, None]), here, there))
+            pairs = zip(here, there, strict=True)
+            there = Place(*(np.where(is_wild[:, None], old, new) for old, new in pairs))
         values, log_likelihoods, outputs = self.evaluate(there)
         log_ratios += log_likelihoods - chains.log_likelihoods
         chances = np.where(is_wild, 0, np.nan_to_num(np.exp(np.minimum(log_ratios, 0))))

@@ -76,7 +76,10 @@ class Sampler:
             place.centred[chosen],
             log_likelihoods[chosen],
             np.array([definite(np.atleast_2d(np.cov(cloud.T))) for cloud in clouds]),
-            *np.outer([1, 0.1, _LONGEST, 1], np.ones(len(kinds))),
+            np.ones(len(kinds)),
+            np.full(len(kinds), 0.1),
+            np.full(len(kinds), _LONGEST),
+            np.ones(len(kinds)),
             np.array(0.5 / math.sqrt(self._width)),
             place.centred[usable],
             values[usable],
@@ -93,7 +96,7 @@ class Sampler:
             state, outcomes = self._sweep(state, emulator, rng, is_tuning=False)
             points.append(state.points)
             chances += [one.chances for at, one in outcomes.items() if at < len(state.steps)]
-        values = self._coordinates.values(self._coordinates.place(np.vstack(points), True))
+        values = self._coordinates.values(self._coordinates.place(np.concatenate(points), True))
         return state, values.reshape(count, -1, self._width), float(np.mean(chances))
 
     def warm(
@@ -105,7 +108,8 @@ class Sampler:
         is_last: bool,
     ) -> tuple[SamplerState, Emulator]:
         """A round tunes the steps as it goes. Unless it is the last, it then fits all else anew."""
-        visited, tried, tunings = [], [], np.zeros(len(state.steps) + 2)
+        visited, tunings = [], np.zeros(len(state.steps) + 2)
+        tried: list[tuple[int, Outcome]] = []
         for _ in range(count):
             state, outcomes = self._sweep(state, emulator, rng, is_tuning=True)
             tunings[list(outcomes)] += 1
@@ -117,7 +121,7 @@ class Sampler:
         points = np.array([one.points for one in visited[count // 4 :]])
         kept = self._leaders(points, [one.log_likelihoods for one in visited[count // 4 :]])
         chosen = np.where(kept, np.arange(len(kept)), rng.choice(np.flatnonzero(kept), len(kept)))
-        points = rng.permutation(np.vstack(points[:, kept]))[:_MOST_EARLIER]
+        points = rng.permutation(np.concatenate(points[:, kept]))[:_MOST_EARLIER]
         state = state.of_chains(chosen)._replace(earlier=points)
         state = state._replace(shares=self._shares(state, tried))
         state = self._with_new_simulations(state, emulator, [one for _, one in tried], kept, rng)
@@ -163,7 +167,7 @@ class Sampler:
 
     def _leaders(self, points: np.ndarray, log_likelihoods: list[np.ndarray]) -> np.ndarray:
         """The chains that are not left in some far poorer place, from arrays [sweep, chain]."""
-        place = self._coordinates.place(np.vstack(points), is_centred=True)
+        place = self._coordinates.place(np.concatenate(points), is_centred=True)
         priors = self._coordinates.log_prior(place, is_centred=False).reshape(points.shape[:2])
         densities = (log_likelihoods + priors).mean(axis=0)
         return np.asarray(densities >= densities.max() - self._margin(len(points)))

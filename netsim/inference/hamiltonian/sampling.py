@@ -259,7 +259,7 @@ class _HamiltonianFit:
                 f"proposals, so the priors are in effect cut off there. For example: "
                 f"{simulate.refusal}"
             )
-        flat = np.vstack(draws)
+        flat = np.concatenate(draws)
         chosen = flat[:: -(-len(flat) // simulate.affordable(_REPLAYS))]
         replay = Discrepancy(self._problem, by_likelihood=True, values=chosen[0])
         figures: dict[str, Any] = {"sweeps": draws.shape[1], "warmup": progress.warmup}

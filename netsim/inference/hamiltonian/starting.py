@@ -85,7 +85,7 @@ class ModeSearch:
         trials = np.repeat(scores[:, None], len(_DAMPINGS), axis=1)
         trials[..., free] += np.linalg.solve(damped, pull[:, None, :, None])[..., 0]
         trials = trials.clip(1 - FARTHEST, FARTHEST - 1)
-        later = self._misses(self._expected(np.vstack(trials))).reshape(*tried.shape, -1)
+        later = self._misses(self._expected(np.concatenate(trials))).reshape(*tried.shape, -1)
         costs = ((later * weights[:, None]) ** 2).sum(axis=2) + (trials**2).sum(axis=2)
         each, best = np.arange(count), np.nan_to_num(costs, nan=np.inf).argmin(axis=1)
         cost = ((misses * weights) ** 2).sum(axis=1) + (scores**2).sum(axis=1)
@@ -124,11 +124,11 @@ class ModeSearch:
             return np.zeros((len(scores), 0, len(self._data)))
         nudged = np.repeat(scores[:, None], len(free), axis=1)
         steps = np.where(scores[:, free] > 0, -_NUDGE, _NUDGE)
-        for column, at in enumerate(free):
+        for column, at in enumerate(free.tolist()):
             if coordinates.priors.discrete[at]:
                 steps[:, column] = self._to_next_value(scores, at)
             nudged[:, column, at] += steps[:, column]
-        means = self._expected(np.vstack(nudged)).means.reshape(len(scores), len(free), -1)
+        means = self._expected(np.concatenate(nudged)).means.reshape(len(scores), len(free), -1)
         rises = np.log((means + self._offset) / (expected.means[:, None] + self._offset))
         return np.nan_to_num(rises / steps[..., None], nan=0, posinf=0, neginf=0)
 
