@@ -266,7 +266,7 @@ def _assembled(
     for number, (row, pool) in enumerate(zip(table, pools, strict=True)):
         first, given, stop = row["first"] + np.array([0, len(pool.slots), len(pool.owner)])
         owner[first:stop] = pool.owner
-        targets[pool.slots] = np.arange(~first, ~given, -1, np.int32)
+        targets[pool.slots] = np.arange(~first, ~given, -1, dtype=np.int32)
         preference[number, : len(pool.preference)] = pool.preference
         if pool.form == Form.BUNDLED:
             low, tied, high = (np.array([first, given, row["stop"]]) >> BUNDLE_BITS) + shift
