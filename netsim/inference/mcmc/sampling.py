@@ -2,6 +2,7 @@
 
 import zipfile
 from contextlib import suppress
+from dataclasses import replace
 
 from netsim.inference.filtering.choice import has_few_counted_events
 from netsim.inference.mcmc.chain_runs import advance, compile_kernels
@@ -45,5 +46,5 @@ def _by_plain_filter(problem: FitProblem) -> Posterior:
     from netsim.inference.filtering import sampling  # which runs its chains by this package
 
     posterior = sampling.sample(problem)
-    posterior.diagnostics.update(sampler=PARTICLES, step=0.0, step_error=0.0)
-    return posterior
+    usual = {"sampler": PARTICLES, "step": 0.0, "step_error": 0.0}
+    return replace(posterior, diagnostics={**posterior.diagnostics, **usual})
