@@ -62,7 +62,7 @@ def italy(file: Path, seeds: int, until: datetime.date) -> None:
         summaries.append(posterior.summary())
         figures = _figures(posterior, clocks)
         reports = posterior.predict(days=posterior.settings["days"] + AHEAD)
-        reports = reports[reports["column"] == "deceduti"]
+        reports = reports[reports["column"] == "rise in deceduti"]
         by_date = reports.pivot(index="date", columns="draw", values="value")
         ahead = by_date.set_axis(pd.to_datetime(by_date.index)).loc[deaths.index]
         held = deaths.between(*np.quantile(ahead, [0.025, 0.975], axis=1)).sum()

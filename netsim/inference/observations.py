@@ -145,8 +145,12 @@ def resolve(
             members = _members(what, rules, where(counts.table, column=column), column)
             (flows if "->" in what else compartments)[quantities.index(what), members] = True
         series = CountedSeries(counts, axes, start, rules.names, can_level_off=_has_cycle(rules))
+        # A forecast of the rises must not go out under the name of the running total.
+        prefix = "rise in " * (counts.interval == "increments")
         own = pd.concat(
-            entries.assign(quantity=quantities.index(counts.columns[column]), column=column)
+            entries.assign(
+                quantity=quantities.index(counts.columns[column]), column=f"{prefix}{column}"
+            )
             for column, entries in series
         )
         of_table = TableProcesses(counts, own, series.last_day, weekdays, axes, priors, start)

@@ -211,3 +211,29 @@ def test_workers_and_a_cluster_change_nothing(ended):
         others = everything(workers=2), everything(scheduler=client)
     for tables in others:
         assert all(map(pd.DataFrame.equals, alone, tables))
+
+
+def test_a_walk_can_be_paused():
+    walk = netsim.RandomWalk(first=stats.lognorm(0.5, scale=0.3), step=0.2, every=7)
+    posterior = posterior_of(priors={"beta": walk}, draws=np.array([[0.3, 0.25]]), initial={"I": 1})
+    pause = {"parameters": {"beta": netsim.Schedule({15: 0, 18: "beta"})}}
+    usual, paused = (
+        np.diff(np.log(people(posterior, 35, **change)[..., 1])) for change in ({}, pause)
+    )
+    np.testing.assert_allclose(paused[:, 15:18], -0.2)
+    np.testing.assert_allclose(paused[:, 18:], usual[:, 18:], atol=2e-3)
+
+
+def test_a_fitted_measure_is_not_lifted_unawares():
+    posterior = posterior_of(interventions=[LOCKDOWN])
+    tighter = iv.Multiplier(contact=0.1, start=END + 5, name="lockdown")
+    with pytest.warns(netsim.NetsimWarning, match=f"'lockdown' ends on day {END}"):
+        posterior.compare({"as now": [], "tighter": [tighter]}, days=30, runs=2)
+    with pytest.warns(netsim.NetsimWarning, match="lack them in the past too"):
+        posterior.forecast(days=30, runs=2, interventions=[tighter])
+
+
+def test_the_rises_of_a_running_total_are_not_predicted_under_its_name():
+    table = pd.DataFrame({"time": [2, 4, 6], "total": [5, 9, 20]})
+    data = netsim.Counts(table, "poisson", columns={"total": "S->I"}, interval="increments")
+    assert set(posterior_of(data=data).predict(days=12, runs=2)["column"]) == {"rise in total"}

@@ -11,7 +11,13 @@ from netsim.checks import run_length, to_date, whole_number
 from netsim.engines.registry import DETERMINISTIC_ENGINES
 from netsim.errors import InputError, collected_warnings, listing, unknown, warn
 from netsim.inference.diagnostics import resample
-from netsim.inference.forecasting.inputs import INPUTS, SETTINGS, Drawn, merged
+from netsim.inference.forecasting.inputs import (
+    INPUTS,
+    SETTINGS,
+    Drawn,
+    merged,
+    warn_of_dropped_measures,
+)
 from netsim.inference.forecasting.pasts import as_recorded, changes_to_the_past, with_functions
 from netsim.inference.posterior import Posterior
 from netsim.results.record import Batch, Layout, Record
@@ -85,6 +91,8 @@ class Futures:
                 "The runs of a forecast each have their own parameters, so they cannot be resumed. "
                 "Leave `state` out of `record`, and forecast more `days`."
             )
+        if "interventions" in given:
+            warn_of_dropped_measures(posterior, given["interventions"], self.start)
         self.fitted: Result | None = None
         self.why_fresh = ""
         self.numbers = np.arange(self.runs)

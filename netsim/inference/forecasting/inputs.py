@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.checks import is_number, parameter_values, to_date
+from netsim.checks import is_number, parameter_values, to_date, to_day
 from netsim.errors import InputError, listing, warn
 from netsim.inference.pieces import carry_on
 from netsim.inference.posterior import Posterior
-from netsim.interventions.entries import parameters_of
+from netsim.interventions.entries import as_measures, parameters_of
+from netsim.interventions.settings import is_formula
 from netsim.model.parameters import MULTIPLIERS, Schedule, checked
 from netsim.results.serialization import describe
 from netsim.simulation.resuming import by_day
@@ -35,6 +36,24 @@ class Drawn(NamedTuple):
         pieces = posterior.settings.get("pieces", {})
         composed, later = carry_on(pieces, posterior.names, draws, days, seed)
         return cls(dict(zip(posterior.names, draws.T, strict=True)) | later, composed)
+
+
+def known_day(when: Any, start: Any, otherwise: float) -> float:
+    """A measure's `start` or `end`, if it has one that is the same in every run."""
+    return otherwise if when is None or is_formula(when) else to_day("A measure's day", when, start)
+
+
+def warn_of_dropped_measures(posterior: Posterior, given: Any, start: Any) -> None:
+    """A list that is all about the future was hardly meant to rewrite the past."""
+    last, fitted = posterior._last_day, (posterior._problem or {}).get("interventions") or ()
+    measures = as_measures(given)
+    is_later = all(known_day(one.start, start, 0) >= last for one in measures)
+    had_begun = any(known_day(getattr(one, "start", None), start, 0) < last for one in fitted)
+    if measures and is_later and had_begun:
+        warn(
+            "`interventions` replaces the fit's measures, so these runs lack them in the past too. "
+            "To add to them, list them again, or use `compare`."
+        )
 
 
 def merged(
@@ -71,6 +90,8 @@ def merged(
             # Only a plain number can differ from run to run, so the draws take another name.
             earlier[name] = alias = f"fitted_{name}"
             pieces = {day: alias if one == name else one for day, one in pieces.items()}
+        elif isinstance(composed.get(name), Schedule):
+            pieces = _with_walk(name, pieces, by_day(name, composed[name], start))
         elif posterior._problem is None and (plain := settings["parameters"].get(name)) is not None:
             earlier[name] = value if plain == describe(checked(name, value)) else _saved(plain)
         pieces = _continued(name, earlier.get(name), pieces, start, posterior, name in composed)
@@ -89,6 +110,17 @@ def merged(
         arguments["parameters"].pop(name, None)
         columns.pop(name, None)
     return arguments, columns
+
+
+def _with_walk(name: str, pieces: dict[float, Any], walk: dict[float, Any]) -> dict[float, Any]:
+    """Wherever a schedule names the walk itself, it takes up the walk's pieces."""
+
+    def on(day: float, schedule: dict[float, Any]) -> Any:
+        return schedule[max((one for one in schedule if one <= day), default=min(schedule))]
+
+    later = [day for day in walk if day > min(pieces) and on(day, pieces) == name]
+    days = sorted({*pieces, *later})
+    return {day: on(day, walk if on(day, pieces) == name else pieces) for day in days}
 
 
 def _continued(

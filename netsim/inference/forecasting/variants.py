@@ -6,11 +6,11 @@ from typing import Any
 from netsim.checks import When, parameter_values, to_day, whole_number
 from netsim.errors import InputError, listing, warn
 from netsim.inference.forecasting.futures import Futures, Plan
+from netsim.inference.forecasting.inputs import known_day
 from netsim.inference.posterior import Posterior
 from netsim.interventions.entries import as_measures
 from netsim.interventions.idle import warn_of_idle
 from netsim.interventions.measure import Measure
-from netsim.interventions.settings import is_formula
 from netsim.model.parameters import Schedule, checked
 from netsim.results.serialization import same
 from netsim.simulation.resuming import by_day
@@ -105,6 +105,13 @@ def _plan(futures: Futures, own: Mapping[str, Any], stop: int, name: str) -> Pla
     measures = added_measures(before, own.get("interventions", ()))
     for one in measures[len(before) :]:
         early += [one.name or type(one).__name__] * _starts_before(one, stop, futures)
+    for old, new in zip(before, measures, strict=False):
+        if new is not old and _leaves_a_gap(old, new, stop, futures):
+            warn(
+                f"In the scenario {name!r}, the fit's {old.name!r} ends on day {stop}, but what "
+                f"replaces it starts only on {new.start}. To keep it until then, replace it by a "
+                "copy with an `end`, and give the later measure another `name`."
+            )
     if early:
         warn(
             f"In the scenario {name!r}, {listing(early)} is dated before day {stop}, but acts only "
@@ -115,6 +122,11 @@ def _plan(futures: Futures, own: Mapping[str, Any], stop: int, name: str) -> Pla
 
 
 def _starts_before(measure: Measure, stop: int, futures: Futures) -> bool:
-    if measure.start is None or is_formula(measure.start):
-        return False
-    return 0 < to_day("`start`", measure.start, futures.start) < stop
+    return 0 < known_day(measure.start, futures.start, 0) < stop
+
+
+def _leaves_a_gap(old: Measure, new: Measure, stop: int, futures: Futures) -> bool:
+    """Whether a measure would still be on, on a day before its replacement starts."""
+    first = max(known_day(old.start, futures.start, 0), stop + 1)
+    last = known_day(old.end, futures.start, first)
+    return first <= last and first < known_day(new.start, futures.start, 0)
