@@ -3,17 +3,21 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
+from statistics import fmean
 from typing import Any
 
-from netsim.checks import is_number, parameter_values, positive
+from netsim.checks import When, is_number, parameter_values, positive, to_date, to_day
 from netsim.errors import InputError, collected_warnings, listing, warn
 from netsim.libraries import optimize
 from netsim.model.model import Model
 from netsim.model.parameters import MULTIPLIERS, Value
 from netsim.networks.detect import as_network
+from netsim.networks.individuals import Individuals
+from netsim.networks.populations import Populations
 from netsim.reproduction import basic
 from netsim.simulation.simulation import AnyNetwork
 
+_WEEK = 7
 _LEAST = 1e-30  # as a share of what is wanted, so that it has a logarithm
 _FIRST_GUESS, _MOST_STEPS, _LONGEST_STEP = 0.05, 60, 3.0
 
@@ -29,6 +33,8 @@ def rate_for_r0(
 ) -> float:
     """The transmission rate, or probability, at which `netsim.r0` has the value `r0`.
 
+    Where layers follow weekdays, that is its mean over a week.
+
     Args:
         parameter: The one to solve for. By default it is the only one in the rate of infection.
         options: Those of `netsim.r0`, such as `engine`.
@@ -37,14 +43,25 @@ def rate_for_r0(
     name = parameter or transmission_parameter(model)
 
     def at(value: float) -> float:
-        return basic.r0(model, network, parameters=given | {name: value}, **options)
+        return weekly_r0(model, network, parameters=given | {name: value}, **options)
 
     found, reached = solve(at, wanted, guess=_first_guess(model, given, name))
     if found is None:
         raise InputError(
-            f"No value of {name!r} gives R0 = {wanted:g}. The nearest is {reached:.4g}."
+            f"No value of {name!r} gives R0 = {wanted:g}. The nearest is {round(reached, 9):.4g}."
         )
     return found
+
+
+def weekly_r0(
+    model: Model, network: Individuals | Populations, *, time: When = 0, **options: Any
+) -> float:
+    """People's ties are averaged over the week from `time`, so populations' weekdays are too."""
+    is_weekly = any(one.weekdays for one in network.layer_settings.values())
+    start = options.get("start") and to_date("`start`", options["start"])
+    days = range(_WEEK if is_weekly and isinstance(network, Populations) else 1)
+    first = to_day("`time`", time, start)
+    return fmean(basic.r0(model, network, time=first + day, **options) for day in days)
 
 
 def without_cases(model: Model, initial: Mapping[str, Any]) -> dict[str, Any]:

@@ -27,12 +27,13 @@ def with_r0(scenario: Scenario, base: Scenario | None = None) -> Scenario:
     with under("r0", source=scenario.path):
         name = spec.get("parameter") or transmission_parameter(model)
         is_inherited = base is not None and base._document.get("r0") == scenario._document["r0"]
-        if name in scenario._document.get("parameters", {}):
+        written = scenario._document.get("parameters", {}).get(name)
+        if written not in (None, base and base._document.get("parameters", {}).get(name)):
             if is_inherited:
                 return scenario
             raise InputError(f"{name!r} is set under [parameters] too. Keep one of the two.")
         if base is not None and is_inherited:
-            rate = base.settings["parameters"][name]
+            rate = {**base.model.parameters, **base.settings["parameters"]}[name]
         else:
             initial = settings.get("initial", {})
             healthy = without_cases(model, initial)

@@ -206,7 +206,9 @@ def variant(scenario: Scenario, name: str | None, *built: Scenario) -> Scenario:
         one for one in (scenario, *built) if one._document["network"] == documents[name]["network"]
     )
     document = documents[name] | {"title": f"{scenario.title}: {name}"}
-    return build_scenario(document, scenario.path, like=next(alike, None), base=scenario)
+    entry = next(one for one in scenario._document["variants"] if one["name"] == name)
+    base = variant(scenario, entry.get("based_on") if "r0" in document else None, *built)
+    return build_scenario(document, scenario.path, like=next(alike, None), base=base)
 
 
 def _key_problems(document: Mapping[str, Any]) -> list[Problem]:

@@ -14,16 +14,13 @@ from netsim.model.model import Model
 from netsim.model.transitions import Infection
 from netsim.networks.individuals import Individuals
 from netsim.networks.populations import Populations
-from netsim.reproduction.basic import r0
-from netsim.reproduction.solving import transmission_parameter, without_cases
+from netsim.reproduction.solving import transmission_parameter, weekly_r0, without_cases
 from netsim.results.record import Batch
 from netsim.results.result import Result
 from netsim.simulation.running import simulate
 from netsim.simulation.simulation import without_measures
 from netsim.studies.outbreaks import runs_by_sample
 from netsim.studies.study import progress_within
-
-_WEEK = 7
 
 
 def sample_seed(seed: int, sample: int) -> int:
@@ -87,15 +84,12 @@ class ScaleRuns:
         return replace(results[0], _batch=batch, settings={**results[0].settings, "runs": runs})
 
     def r0(self, network: Individuals | Populations, factor: float, engine: str) -> float:
-        """In the first week. People's ties are averaged over it, so populations' layers are too."""
+        """In the first week."""
         options = {name: self.shared[name] for name in ("start", "dt")}
         given, measures = self.shared["parameters"], self.shared["interventions"]
         options["parameters"] = without_measures(self.model, network, given, measures)
         options |= {"initial": without_cases(self.model, self.shared["initial"]), "engine": engine}
-        is_weekly = any(one.weekdays for one in network.layer_settings.values())
-        days = range(_WEEK if is_weekly and isinstance(network, Populations) else 1)
-        model = with_factor(self.model, factor)
-        return float(np.mean([r0(model, network, time=day, **options) for day in days]))
+        return weekly_r0(with_factor(self.model, factor), network, **options)
 
     def rate(self, factor: float) -> float:
         """The transmission parameter times a factor, if there is one and it is a number."""
@@ -122,10 +116,14 @@ def with_factor(model: Model, factor: float) -> Model:
     if factor == 1:
         return model
     transitions = [
-        replace(one, susceptibility=f"{float(factor)!r} * ({one.susceptibility})")
+        replace(one, susceptibility=_times(factor, one.susceptibility))
         if isinstance(one, Infection) and one.transmits
         else one
         for one in model.transitions
     ]
     compartments = model.classifications or model.compartments
     return Model(compartments, transitions, model.parameters, dead=model.dead)
+
+
+def _times(factor: float, formula: float | str) -> float | str:
+    return f"{factor:.7g} * ({formula})" if isinstance(formula, str) else float(factor * formula)

@@ -263,3 +263,12 @@ def test_what_cannot_be_solved_for_is_named():
         rate_for_r0(illness(Transition("I", "R", rate=1)), REGULAR, 2)
     with pytest.raises(InputError, match="'beta' is not one number"):
         rate_for_r0(sir(beta=netsim.Schedule({0: 1, 5: 2})), REGULAR, 2)
+
+
+@pytest.mark.parametrize("start", ["2024-01-05", "2024-01-06"])
+def test_the_rate_for_an_r0_is_that_of_the_whole_week(start):
+    weekdays = ["mon", "tue", "wed", "thu", "fri"]
+    layers = {"home": Layer(mixing=[[3]]), "school": Layer(mixing=[[7]], weekdays=weekdays)}
+    table = pd.DataFrame({"node": ["a"], "population": 999})
+    town = netsim.Populations.from_tables(table, layers=layers)
+    assert rate_for_r0(sir(gamma=0.2), town, 2, start=start) == close(0.05)

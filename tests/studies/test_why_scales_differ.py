@@ -170,6 +170,10 @@ def test_a_scenario_sets_its_rate_from_r0_and_its_variants_keep_it(tmp_path, cap
     slow, worse = (scenario._read_variant(scenario, name) for name in ("slow", "worse"))
     assert slow.settings["parameters"]["beta"] == beta
     assert worse.settings["parameters"]["beta"] == pytest.approx(0.2, rel=0.05)
+    later = "[[variants]]\nname = 'then'\nbased_on = 'worse'\nparameters = { gamma = 0.4 }\n"
+    path.write_text(path.read_text() + later)
+    scenario = netsim.read_scenario(path)
+    assert scenario._read_variant(scenario, "then").settings == worse.settings
     path.write_text(SCENARIO.replace("gamma = 0.2", "beta = 1"))
     with pytest.raises(InputError, match=r"set under \[parameters\] too"):
         netsim.read_scenario(path)
