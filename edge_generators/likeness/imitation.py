@@ -174,8 +174,9 @@ def _warn_of_misses(
     ]
     if misses:
         warnings.warn(
-            f"With {wiring.size:,} people, the {', and the '.join(misses)} in the real network. "
-            f"A multiple of its {real.size:,} people comes closest.",
+            f"With {wiring.size:,} people, the {', and the '.join(misses)} in the real network."
+            + f" A multiple of its {real.size:,} people comes closest."
+            * bool(wiring.size % real.size),
             stacklevel=3,
         )
     is_bound = np.isin(first.keys, real.keys)

@@ -74,8 +74,10 @@ class Rewirer:
             found = triangles(wiring)
             rewirings.append((wiring, leaving := bridges(ties, wiring, found, *sorts)))
             clustering.append(self._clustering(wiring, found) * (1 - leaving.clustering_lost))
-        mean = np.average(np.take(clustering, used), weights=np.take(sizes, used))
-        return joined(rewirings, used, self._random), float(mean)
+        whole = joined(rewirings, used, self._random)
+        if copies * _work_of_a_try(real) < _WORK:  # so that its triangles can be counted
+            return whole, self._clustering(whole, triangles(whole))
+        return whole, float(np.average(np.take(clustering, used), weights=np.take(sizes, used)))
 
     def _rewired(self, size: int, spare: float) -> TieEnds:
         """Fewer than twice the real people, with a `spare` share of triangles to lose later."""

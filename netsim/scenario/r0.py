@@ -7,7 +7,6 @@ from pydantic import Field
 
 from netsim.compiler.initial import Initial
 from netsim.errors import InputError
-from netsim.reproduction.solving import rate_for_r0, transmission_parameter, without_cases
 from netsim.scenario.problems import under
 from netsim.scenario.scenario import Scenario
 from netsim.scenario.schema import Spec
@@ -23,6 +22,8 @@ def with_r0(scenario: Scenario, base: Scenario | None = None) -> Scenario:
     """A variant keeps the rate of its `base`, so that its changes can change R0."""
     if "r0" not in scenario._sections:
         return scenario
+    from netsim.reproduction.solving import rate_for_r0, transmission_parameter, without_cases
+
     spec, settings, model = scenario._sections["r0"], scenario.settings, scenario.model
     with under("r0", source=scenario.path):
         name = spec.get("parameter") or transmission_parameter(model)

@@ -17,7 +17,6 @@ from netsim.scenario.scenario import Scenario
 from netsim.scenario.schema import Count, Names, Positive, Spec, described
 from netsim.studies.rescaling import carried_over, warn_of_caps
 from netsim.studies.scale_comparison import ScaleComparison
-from netsim.studies.scales import INDIVIDUALS, compare_scales
 
 _AS_WRITTEN = "the scenario before its expansion"
 _Share = Annotated[float, Field(ge=0, le=1)]
@@ -99,6 +98,8 @@ def _people(scenario: Scenario, like: Scenario | None) -> Expanded:
 
 def compare_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> ScaleComparison:
     """`netsim.compare_scales`, with the file's `[expand]`, then `[scales]`, then `overrides`."""
+    from netsim.studies.scales import INDIVIDUALS, compare_scales  # which loads slowly
+
     if _AS_WRITTEN in scenario._sections:
         scenario = with_r0(scenario._sections[_AS_WRITTEN])
     settings = dict(scenario.settings)

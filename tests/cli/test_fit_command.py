@@ -90,7 +90,7 @@ def test_data_on_individuals():
     ("old", "new", "message"),
     [
         ("particles = 500", "particle = 500", "Did you mean 'particles'"),
-        ("particles = 500", "chains = 2", "option of method 'mcmc'"),
+        ("particles = 500", 'method = "abc"\nchains = 2', "option of method 'mcmc'"),
         ("low = 0.1, high = 1", "low = 2, high = 1", r"fit.priors.beta: `low` \(2\) must be below"),
         ("a = 2, b = 2", "mean = 2", "takes 'a', 'b'"),
         ('"lognormal"', '"log-normal"', "Did you mean 'lognormal'"),
