@@ -1,7 +1,7 @@
 """The HTML report: one file that needs no connection."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +13,6 @@ from netsim.errors import InputError
 from netsim.io.folders import check_free
 from netsim.networks.detect import as_network
 from netsim.viz.report.render import render
-from netsim.viz.report.sections import Page
 
 __all__ = ["write_report"]
 
