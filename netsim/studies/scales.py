@@ -39,7 +39,7 @@ from netsim.studies.study import check_names
 
 INDIVIDUALS = "individuals"
 _WEEK = 7
-_MOST_SAMPLES, _PEOPLE_IN_ALL_SAMPLES = 10, 5_000_000
+_MOST_SAMPLES, _PEOPLE_IN_ALL_SAMPLES = 10, 2_000_000
 _EXPANSION = [name for name in inspect.signature(expand_quietly).parameters if name != "network"]
 
 
@@ -87,7 +87,7 @@ def compare_scales(
             of the network that was given, by a factor on its rates of infection.
         explain: Also run the networks in between, for the comparison's `gap` and `stand_in`.
         samples: How many networks of each kind are drawn, to share the runs. By default 10, and
-            fewer beyond 500,000 people; or 1, if each of the `networks` has its own `seed`.
+            fewer beyond 200,000 people; or 1, if each of the `networks` has its own `seed`.
         expansion: Options of `netsim.expand`, such as `degree`, for every network of people.
     """
     counted, given = _infected(model, infected), as_network(network)

@@ -64,7 +64,7 @@ def explanation(comparison: ScaleComparison, label: str) -> str:
         gap["final_size"].drop("total"),
         gap.loc["total", ["final_size", "final_size_se"]],
     )
-    clear = parts[parts.abs() > 2 * gap["final_size_se"].drop("total")]
+    clear = parts[parts.abs() > (2 * gap["final_size_se"].drop("total")).clip(base / 1000)]
     text = f"In {label!r}, the number of infections cannot be told from the deterministic model's."
     if abs(total) > 2 * error:
         text = (

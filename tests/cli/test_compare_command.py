@@ -91,6 +91,7 @@ def test_bad_input_exits_with_one_message(scenario, tmp_path, capsys, extra, arg
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_scotland_expands_and_compares_in_one_command(reference_data, tmp_path):
     scotland, shapes = reference_data / "scotland", "health-boards.geojson"
     arguments = ["--people", "500000", "--boundaries", str(scotland / shapes), "--runs", "4"]
