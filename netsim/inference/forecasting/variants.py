@@ -105,12 +105,12 @@ def _plan(futures: Futures, own: Mapping[str, Any], stop: int, name: str) -> Pla
     measures = added_measures(before, own.get("interventions", ()))
     for one in measures[len(before) :]:
         early += [one.name or type(one).__name__] * _starts_before(one, stop, futures)
-    for old, new in zip(before, measures, strict=False):
-        if new is not old and _leaves_a_gap(old, new, stop, futures):
+    for fitted, later in zip(before, measures, strict=False):
+        if later is not fitted and _leaves_a_gap(fitted, later, stop, futures):
             warn(
-                f"In the scenario {name!r}, the fit's {old.name!r} ends on day {stop}, but what "
-                f"replaces it starts only on {new.start}. To keep it until then, replace it by a "
-                "copy with an `end`, and give the later measure another `name`."
+                f"In the scenario {name!r}, the fit's {fitted.name!r} ends on day {stop}, but what "
+                f"replaces it starts only on {later.start}. To keep it until then, replace it by "
+                "a copy with an `end`, and give the later measure another `name`."
             )
     if early:
         warn(
