@@ -24,6 +24,8 @@ def has_edges(network: Individuals | Populations) -> bool:
 def with_idle_layer(sample: Sample) -> Sample:
     """Everyone is joined in a ring, by a layer whose factor is 0."""
     network = sample["network"]
+    if any(rule.reach == "normalised" for rule in sample["model"]._rules.infections):
+        return sample  # a layer counts in the divisor whatever its factor
     ends = {"source": network.nodes, "target": network.nodes[np.roll(range(len(network)), 1)]}
     edges = pd.concat([_edges(network), pd.DataFrame(ends).assign(weight=1.0, layer=_IDLE)])
     layers = network.layer_settings | {_IDLE: Layer(factor=0, household=False)}

@@ -30,6 +30,7 @@ ERRORS = {
 def fit(table, error="poisson", *, people=ILL, **options):
     data = netsim.Counts(pd.DataFrame(table), error, **ERRORS.get(error, [{}])[0])
     usual = {"initial": {"I": people}, "priors": {"p": stats.uniform(0, 1)}, "seed": 1}
+    usual["method"] = "abc-smc"
     return netsim.fit(RECOVERY, town(people), data=data, workers=1, **usual | options)
 
 
