@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from netsim.errors import InputError
 from netsim.model.parameters import ByGroup, ByNode, Schedule
 from netsim.networks.individuals import Individuals
 from netsim.networks.layers import Layer
@@ -172,6 +173,7 @@ def _table(network: Individuals) -> pd.DataFrame:
 
 def _edges(network: Individuals) -> pd.DataFrame:
     """With a weightless edge of every kind, so that each layer is still known by name."""
+    _refuse_kernels(network)
     source, target, weight, kind = network.edge_arrays()
     spare = np.zeros(len(network.kinds), int)
     kinds = pd.DataFrame(network.kinds, dtype=object).iloc[[*kind, *range(len(spare))]]
@@ -203,6 +205,7 @@ def _towns(
 
     `regroup` turns a mixing matrix into that for those groups.
     """
+    _refuse_kernels(network)
     graph, attributes = nx.MultiDiGraph(), network.attributes.to_dict("index")
     labels = [(names or {}).get(node, node) for node in network.nodes]
     for at, row in zip(sizes.index, sizes.to_numpy(), strict=True):
@@ -233,3 +236,11 @@ def _towns(
         rule=network.rule,
         dispersion=network.dispersion,
     )
+
+
+def _refuse_kernels(network: Individuals | Populations) -> None:
+    if network.kernels:
+        raise InputError(
+            "This law rebuilds the network, which would lose the edge attributes that a `kernel` "
+            "reads. Multiply the kernel into the weights, or use `check_all`."
+        )

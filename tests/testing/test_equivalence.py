@@ -131,3 +131,11 @@ def test_a_policy_that_reads_the_order_of_nodes_is_caught():
     options = {"initial": {"I": [3]}, "days": 3, "interventions": [iv.Policy(shield_the_third)]}
     with pytest.raises(AssertionError, match="the network reordered"):
         testing.check_equivalences(netsim.models.sir(beta=2), nx.path_graph(4), seed=1, **options)
+
+
+def test_a_law_that_rebuilds_the_network_refuses_a_kernel():
+    graph = nx.cycle_graph(8)
+    nx.set_edge_attributes(graph, 2.0, "distance")
+    people = netsim.Individuals(graph, layers={"contacts": netsim.Layer(kernel="1 / distance")})
+    with pytest.raises(netsim.InputError, match="rebuilds the network"):
+        netsim.testing.check_relabelling(netsim.models.sir(), people, initial={"I": 1}, days=3)
